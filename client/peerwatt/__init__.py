@@ -1,0 +1,1 @@
+"""A peer-to-peer energy market: sealed orders, cleared in Python, proved and settled on chain."""

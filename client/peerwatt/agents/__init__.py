@@ -1,0 +1,1 @@
+"""What a household does: forecast, store and turn both into an order."""

@@ -1,0 +1,1 @@
+"""Rebuilding and checking a market from its events."""

@@ -1,0 +1,1 @@
+"""The client of the market contract, and the nodes that it talks to."""

@@ -1,0 +1,45 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from peerwatt.errors import InputError
+
+
+def _load_config(context: typer.Context, path: Path | None) -> Path | None:
+    """Makes the file's top-level keys the defaults of the flags with the same names, so that flags win."""
+    if path is None:
+        return None
+    from peerwatt.files.settings import read_toml
+
+    flags = {flag.lstrip("-"): param for param in context.command.params for flag in param.opts}
+    defaults = {}
+    for key, value in read_toml(path).items():
+        if isinstance(value, dict):
+            continue  # A table is the command's own to read.
+        param = flags.get(key.replace("_", "-"))
+        if param is None:
+            raise InputError(f"{key!r} is not a setting of `{context.command_path}`", path)
+        many = value if isinstance(value, list) else [value]
+        repeats = param.multiple or param.nargs == -1
+        defaults[str(param.name)] = [str(item) for item in many] if repeats else ",".join(map(str, many))
+    context.default_map = defaults
+    return path
+
+
+Config = Annotated[
+    Path | None,
+    typer.Option(
+        "--config",
+        metavar="FILE",
+        is_eager=True,
+        callback=_load_config,
+        help="A TOML file of settings, named as the flags. Flags win.",
+    ),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Seed = Annotated[int, typer.Option(min=0, help="Fixes the salts, and so the draw that breaks ties.")]
+FeeBps = Annotated[int, typer.Option(help="The grid fee, in basis points of a seller's receipts.")]
+MechanismName = Annotated[str, typer.Option("--mechanism", metavar="NAME", help="The auction rule.")]

@@ -1,0 +1,1 @@
+"""The processes of a running market: network, operator, household agent and meter."""

@@ -1,0 +1,1 @@
+"""Orders, mechanisms, the ledger and indices. Pure: no chain, files or clock."""

@@ -1,0 +1,120 @@
+"""Orders, and what makes one valid.
+
+The types on the hot path are named tuples: a year's simulation builds millions of them.
+"""
+
+from collections.abc import Sequence
+from enum import StrEnum
+from typing import NamedTuple
+
+from peerwatt.market.units import MAX_WH, RATE_PER_PRICE
+
+MAX_STEPS = 8
+
+
+class Side(StrEnum):
+    """Whether a step buys or sells."""
+
+    BUY = "buy"
+    SELL = "sell"
+
+
+class Step(NamedTuple):
+    """Up to `wh` at a limit `price` in millionths per kWh. A `whole` step trades in full or not at all."""
+
+    side: Side
+    wh: int
+    price: int
+    whole: bool = False
+
+
+class Order(NamedTuple):
+    """One member's bid curve for one auction: one to eight steps, its buy steps priced below its sell steps."""
+
+    member: str
+    steps: tuple[Step, ...]
+
+
+class Opening(NamedTuple):
+    """An order with the 32-byte salt that seals it. The salt is secret until commits close."""
+
+    order: Order
+    salt: bytes
+
+    def __repr__(self) -> str:
+        return f"Opening(order={self.order!r}, salt=<hidden>)"
+
+
+class Band(NamedTuple):
+    """What the retailer pays for exports and charges for imports in a slot, in millionths per kWh."""
+
+    export_price: int
+    import_price: int
+
+
+class Limits(NamedTuple):
+    """The most that a member may bid for and offer in one order."""
+
+    buy_wh: int = MAX_WH
+    sell_wh: int = MAX_WH
+
+
+class Rejection(StrEnum):
+    """Why one entry of a batch was passed over. In the order of the contract's enum, after its `None`."""
+
+    BAD_SIGNATURE = "the signature is not the member's"
+    NOT_MEMBER = "not a member"
+    ALREADY_COMMITTED = "the member already has an order in this auction"
+    BOND_UNFUNDED = "the free balance does not cover the bond"
+    NOT_COMMITTED = "the member has no sealed order in this auction"
+    ALREADY_REVEALED = "the order is already revealed"
+    WRONG_OPENING = "the steps and salt do not match the commitment"
+    STEP_COUNT = f"an order has 1 to {MAX_STEPS} steps"
+    BAD_STEP = "a step has no energy, or is whole-only in a market without whole-only steps"
+    OUTSIDE_BAND = "a price is outside the slot's band"
+    SELF_CROSSING = "a buy step is not priced below every sell step of the same order"
+    OVER_LIMIT = "the order is larger than the member's Wh limit"
+    ORDER_UNFUNDED = "the free balance does not cover the most that the order can cost"
+    NOTHING_TRADED = "the member has no open trades in this slot"
+
+
+def find_fault(steps: Sequence[Step], band: Band, limits: Limits, whole_steps: bool) -> Rejection | None:
+    """The first reason why the contract would reject these steps, or None."""
+    if not 0 < len(steps) <= MAX_STEPS:
+        return Rejection.STEP_COUNT
+    floor, ceiling = band
+    top_bid, low_ask = floor - 1, ceiling + 1
+    buy_wh = sell_wh = 0
+    for side, wh, price, whole in steps:
+        if wh <= 0 or (whole and not whole_steps):
+            return Rejection.BAD_STEP
+        if not floor <= price <= ceiling:
+            return Rejection.OUTSIDE_BAND
+        if side == "buy":
+            buy_wh += wh
+            top_bid = max(top_bid, price)
+        else:
+            sell_wh += wh
+            low_ask = min(low_ask, price)
+    if top_bid >= low_ask:
+        return Rejection.SELF_CROSSING
+    if buy_wh > limits.buy_wh or sell_wh > limits.sell_wh:
+        return Rejection.OVER_LIMIT
+    return None
+
+
+def worst_cost(steps: Sequence[Step], band: Band, metered: bool) -> int:
+    """The most that these steps can cost their member: every one filled at its limit, none delivered."""
+    cost = 0
+    for side, wh, price, _ in steps:
+        traded_wh = wh if side == "buy" else -wh
+        cost += max(traded_wh * price, 0) * RATE_PER_PRICE
+        if metered:
+            cost += collateral(traded_wh, band)
+    return cost
+
+
+def collateral(traded_wh: int, band: Band) -> int:
+    """The largest delivery charge on a net purchase (positive) or sale (negative) of `traded_wh`."""
+    cost = -traded_wh * (band.export_price if traded_wh > 0 else band.import_price)
+    return cost * RATE_PER_PRICE if cost > 0 else 0

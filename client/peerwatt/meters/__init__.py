@@ -1,0 +1,1 @@
+"""Meter files in, readings on a slot grid out."""

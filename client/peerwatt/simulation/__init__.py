@@ -1,0 +1,1 @@
+"""The slot loop over meter data, in memory or through the contracts."""
