@@ -48,7 +48,7 @@ def write_json(path: Path, value: object, *, private: bool = False) -> None:
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Writes a table atomically. A cell that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Writes a table atomically. A cell that a spreadsheet would run gets a leading apostrophe."""
     with replacing(path) as file:
         writer = csv.writer(file)
         writer.writerow(map(_as_text, header))

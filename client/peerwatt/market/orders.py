@@ -29,7 +29,7 @@ class Step(NamedTuple):
 
 
 class Order(NamedTuple):
-    """One member's bid curve for one auction: one to eight steps, its buy steps priced below its sell steps."""
+    """One member's bid curve in one auction: 1 to 8 steps, its buy steps priced below its sell steps."""
 
     member: str
     steps: tuple[Step, ...]
