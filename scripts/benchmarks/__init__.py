@@ -1,0 +1,1 @@
+"""Measures Peerwatt against its targets. Run with `scripts/benchmark`."""
