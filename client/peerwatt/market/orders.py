@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
-from peerwatt.market.units import MAX_WH, RATE_PER_PRICE
+from peerwatt.market.units import MAX_WH
 
 MAX_STEPS = 8
 
@@ -101,20 +101,3 @@ def find_fault(steps: Sequence[Step], band: Band, limits: Limits, whole_steps: b
     if buy_wh > limits.buy_wh or sell_wh > limits.sell_wh:
         return Rejection.OVER_LIMIT
     return None
-
-
-def worst_cost(steps: Sequence[Step], band: Band, metered: bool) -> int:
-    """The most that these steps can cost their member: every one filled at its limit, none delivered."""
-    cost = 0
-    for side, wh, price, _ in steps:
-        traded_wh = wh if side == "buy" else -wh
-        cost += max(traded_wh * price, 0) * RATE_PER_PRICE
-        if metered:
-            cost += collateral(traded_wh, band)
-    return cost
-
-
-def collateral(traded_wh: int, band: Band) -> int:
-    """The largest delivery charge on a net purchase (positive) or sale (negative) of `traded_wh`."""
-    cost = -traded_wh * (band.export_price if traded_wh > 0 else band.import_price)
-    return cost * RATE_PER_PRICE if cost > 0 else 0
