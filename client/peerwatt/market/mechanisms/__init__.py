@@ -1,0 +1,84 @@
+"""The mechanisms by name, and `clear`, which runs one on a book.
+
+A market stores only its mechanism's name, and an audit replays it years later. So what a built-in name
+computes must never change: a different rule needs a new name.
+"""
+
+import re
+from collections.abc import Callable
+
+from peerwatt.errors import InputError
+from peerwatt.market.book import Book, Trade
+from peerwatt.market.mechanisms import bounded, proved
+from peerwatt.market.mechanisms.whole import clear_whole_steps
+from peerwatt.market.units import RATE_PER_PRICE
+
+__all__ = ["Mechanism", "clear", "find_mechanism", "mechanism_names", "register_mechanism"]
+
+Mechanism = Callable[[Book], list[Trade]]
+
+_BUILT_IN: dict[str, Mechanism] = {
+    "midpoint": proved.midpoint,
+    "mcafee": proved.mcafee,
+    "trade-reduction": proved.trade_reduction,
+    "vcg": proved.vcg,
+    "average": proved.average,
+    "uniform": proved.uniform,
+    "pay-as-bid": proved.pay_as_bid,
+    "vickrey": bounded.vickrey,
+    "second-price": bounded.second_price,
+    "winners-mean": bounded.winners_mean,
+    "bid-mean": bounded.bid_mean,
+    "weighted-mean": bounded.weighted_mean,
+}
+_REDUCING = ("mcafee", "trade-reduction")
+_NAME = re.compile(r"[a-z][a-z0-9_-]{0,31}")
+_registered: dict[str, Mechanism] = {}
+
+
+def clear(book: Book, mechanism: str = "midpoint", *, as_published: bool = False) -> list[Trade]:
+    """The trades that `mechanism` makes of `book`, in matching order, with no whole-only step cut.
+
+    Every price is clamped between its trade's ask and bid, unless `as_published` is set.
+    """
+    function = find_mechanism(mechanism)
+    if not book.bids or not book.asks:
+        return []
+    trades = clear_whole_steps(book, function, reducing=mechanism in _REDUCING)
+    return trades if as_published else [_clamp(trade) for trade in trades]
+
+
+def mechanism_names() -> list[str]:
+    """The built-in mechanisms, then the registered ones."""
+    return [*_BUILT_IN, *_registered]
+
+
+def find_mechanism(name: str) -> Mechanism:
+    """The bare rule with this name, without the clamp and the whole-only loop that `clear` adds."""
+    if function := _BUILT_IN.get(name) or _registered.get(name):
+        return function
+    raise InputError(f"there is no mechanism {name!r}; choose from {', '.join(mechanism_names())}")
+
+
+def register_mechanism(name: str, function: Mechanism) -> None:
+    """Makes `function` available as `name` in this process, in place of any registered under it before.
+
+    It is given a book with at least one bid and one ask. To be auditable it must depend on that book alone.
+    """
+    if name in _BUILT_IN:
+        raise InputError(f"{name!r} is a built-in mechanism and cannot be replaced")
+    if not _NAME.fullmatch(name):
+        raise InputError(
+            f"{name!r} cannot name a mechanism: use a lower-case letter, then up to 31 more, digits, - or _"
+        )
+    if not callable(function):
+        raise InputError(f"the mechanism {name!r} must be a function from a book to a list of trades")
+    _registered[name] = function
+
+
+def _clamp(trade: Trade) -> Trade:
+    bid, ask, wh, buyer_rate, seller_rate = trade
+    low, high = ask.price * RATE_PER_PRICE, bid.price * RATE_PER_PRICE
+    if low <= buyer_rate <= high and low <= seller_rate <= high:
+        return trade
+    return Trade(bid, ask, wh, min(max(buyer_rate, low), high), min(max(seller_rate, low), high))
