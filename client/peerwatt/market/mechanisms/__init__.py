@@ -6,10 +6,12 @@ computes must never change: a different rule needs a new name.
 
 import re
 from collections.abc import Callable
+from functools import partial
 
 from peerwatt.errors import InputError
 from peerwatt.market.book import Book, Trade
-from peerwatt.market.mechanisms import bounded, proved
+from peerwatt.market.mechanisms import bounded, multi_unit, proved, single_unit
+from peerwatt.market.mechanisms.lots import LotAuction
 from peerwatt.market.mechanisms.whole import clear_whole_steps
 from peerwatt.market.units import RATE_PER_PRICE
 
@@ -30,6 +32,13 @@ _BUILT_IN: dict[str, Mechanism] = {
     "winners-mean": bounded.winners_mean,
     "bid-mean": bounded.bid_mean,
     "weighted-mean": bounded.weighted_mean,
+    "english": LotAuction(partial(single_unit.sell_lots, single_unit.english), ("lot", "open", "raise")),
+    "dutch": LotAuction(partial(single_unit.sell_lots, single_unit.dutch)),
+    "lot-first-price": LotAuction(partial(single_unit.sell_lots, single_unit.first_price)),
+    "lot-second-price": LotAuction(partial(single_unit.sell_lots, single_unit.second_price)),
+    "lot-mixed": LotAuction(partial(single_unit.sell_lots, single_unit.mixed)),
+    "lot-uniform": LotAuction(multi_unit.uniform),
+    "lot-discriminatory": LotAuction(multi_unit.discriminatory),
 }
 _REDUCING = ("mcafee", "trade-reduction")
 _NAME = re.compile(r"[a-z][a-z0-9_-]{0,31}")
@@ -54,9 +63,17 @@ def mechanism_names() -> list[str]:
 
 
 def find_mechanism(name: str) -> Mechanism:
-    """The bare rule with this name, without the clamp and the whole-only loop that `clear` adds."""
+    """The bare rule with this name, without the clamp and the whole-only loop that `clear` adds.
+
+    A lot auction's name may carry settings: `english:lot=50:raise=10`.
+    """
     if function := _BUILT_IN.get(name) or _registered.get(name):
         return function
+    plain_name = name.partition(":")[0]
+    if isinstance(auction := _BUILT_IN.get(plain_name), LotAuction):
+        return auction.configured(name)
+    if plain_name in mechanism_names():
+        raise InputError(f"the mechanism {plain_name!r} takes no settings, so {name!r} names nothing")
     raise InputError(f"there is no mechanism {name!r}; choose from {', '.join(mechanism_names())}")
 
 

@@ -1,0 +1,41 @@
+"""The random numbers of the lot auctions, defined by a hash so that any Python version replays them."""
+
+import struct
+from collections.abc import Sequence
+from hashlib import shake_256
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_DOMAIN = b"peerwatt lots"
+
+
+class Chance:
+    """A stream of draws. Request n (from 0) reads SHAKE-256 of "peerwatt lots", the draw and n in 8 bytes.
+
+    Numbers go to places in the ranked book and never to names, which differ on chain and off it.
+    """
+
+    def __init__(self, draw: bytes) -> None:
+        self._seed = _DOMAIN + draw
+        self._requests = 0
+
+    def numbers(self, count: int) -> tuple[int, ...]:
+        """One request: `count` big-endian numbers of 64 bits."""
+        stream = shake_256(self._seed + self._requests.to_bytes(8)).digest(8 * count)
+        self._requests += 1
+        return struct.unpack(f">{count}Q", stream)
+
+    def shuffled(self, items: Sequence[T]) -> list[T]:
+        """The items, ordered by one number each."""
+        numbers = self.numbers(len(items))
+        return [items[place] for place in sorted(range(len(items)), key=numbers.__getitem__)]
+
+    def prices(self, reserve: int, maxima: Sequence[int]) -> list[int]:
+        """For each maximum, a price from the reserve to that maximum, both included."""
+        numbers = self.numbers(len(maxima))
+        return [reserve + number % (top - reserve + 1) for number, top in zip(numbers, maxima, strict=True)]
+
+    def coin(self) -> bool:
+        """Whether the next number is odd."""
+        return bool(self.numbers(1)[0] & 1)
