@@ -1,0 +1,27 @@
+"""Numbers rounded for reading. The exact ones are in the CSV and JSON."""
+
+from fractions import Fraction
+
+from peerwatt.market.units import MONEY_DECIMALS, RATE_DECIMALS
+
+
+def show_money(amount: int, places: int = 2) -> str:
+    """An amount as currency: "1,234.50"."""
+    return _rounded(amount, MONEY_DECIMALS, places)
+
+
+def show_rate(rate: int) -> str:
+    """A rate as currency per kWh: "0.1215"."""
+    return _rounded(rate, RATE_DECIMALS, 4)
+
+
+def show_kwh(wh: int, places: int = 3) -> str:
+    """Wh as kWh, without the unit: "1,234.500"."""
+    return _rounded(wh, 3, places)
+
+
+def _rounded(value: int, decimals: int, places: int) -> str:
+    scaled = round(Fraction(value * 10**places, 10**decimals))
+    whole, fraction = divmod(abs(scaled), 10**places)
+    sign = "-" if scaled < 0 else ""
+    return f"{sign}{whole:,}.{fraction:0{places}d}" if places else f"{sign}{whole:,}"
