@@ -1,0 +1,88 @@
+"""A market's trades and statements as rows, for CSV and JSON alike. Money and prices are exact decimals."""
+
+from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+
+from peerwatt.files.writing import write_csv
+from peerwatt.market.checks import fee
+from peerwatt.market.history import History
+from peerwatt.market.units import format_money, format_price, format_rate
+
+Row = dict[str, str | int | None]
+
+TRADE_COLUMNS = (
+    "community",
+    "auction",
+    "slot_start",
+    "round",
+    "buyer",
+    "seller",
+    "wh",
+    "bid",
+    "ask",
+    "buyer_price",
+    "seller_price",
+    "fee",
+    "transaction",
+)
+_MONEY_COLUMNS = (
+    "opening_balance",
+    "deposits",
+    "withdrawals",
+    "paid",
+    "received",
+    "fees",
+    "delivery_charges",
+    "dividends",
+    "forfeits",
+    "debt_change",
+    "closing_balance",
+)
+STATEMENT_COLUMNS = ("community", "member", "bought_wh", "sold_wh", *_MONEY_COLUMNS)
+
+
+def trade_rows(histories: Iterable[History]) -> Iterator[Row]:
+    """Every trade in matching order, keyed by `TRADE_COLUMNS`. Off chain, `transaction` is None."""
+    for history in histories:
+        for auction in history.auctions:
+            start = datetime.fromtimestamp(auction.start, UTC).isoformat()
+            for index, trade in enumerate(auction.trades):
+                yield {
+                    "community": history.community,
+                    "auction": auction.number,
+                    "slot_start": start,
+                    "round": auction.round,
+                    "buyer": trade.buyer,
+                    "seller": trade.seller,
+                    "wh": trade.wh,
+                    "bid": format_price(trade.bid.price),
+                    "ask": format_price(trade.ask.price),
+                    "buyer_price": format_rate(trade.buyer_rate),
+                    "seller_price": format_rate(trade.seller_rate),
+                    "fee": format_money(fee(trade, history.fee_bps)),
+                    "transaction": auction.transactions[index] if auction.transactions else None,
+                }
+
+
+def statement_rows(histories: Iterable[History]) -> Iterator[Row]:
+    """Every member's statement, keyed by `STATEMENT_COLUMNS`."""
+    for history in histories:
+        for statement in history.statements:
+            yield {
+                "community": history.community,
+                "member": statement.member,
+                "bought_wh": statement.bought_wh,
+                "sold_wh": statement.sold_wh,
+                **{column: format_money(getattr(statement, column)) for column in _MONEY_COLUMNS},
+            }
+
+
+def write_trades(path: Path, histories: Iterable[History]) -> None:
+    """Writes `trade_rows` as CSV."""
+    write_csv(path, TRADE_COLUMNS, (list(row.values()) for row in trade_rows(histories)))
+
+
+def write_statements(path: Path, histories: Iterable[History]) -> None:
+    """Writes `statement_rows` as CSV."""
+    write_csv(path, STATEMENT_COLUMNS, (list(row.values()) for row in statement_rows(histories)))
