@@ -1,0 +1,119 @@
+"""Batteries and electric vehicles, in whole Wh. A flow is measured at the terminals, positive inwards."""
+
+import math
+from collections.abc import Sequence
+from datetime import time
+
+from peerwatt.agents.forecasts.model import DAY_SECONDS
+from peerwatt.agents.settings import BatterySettings, MemberSettings, VehicleSettings
+from peerwatt.market.units import BASIS_POINTS
+
+
+class Battery:
+    """A home battery. For each slot in turn call `enter`, and then `take`."""
+
+    def __init__(self, settings: BatterySettings, slot_seconds: int) -> None:
+        discharge_kw = settings.charge_kw if settings.discharge_kw is None else settings.discharge_kw
+        self.capacity_wh = _wh(settings.capacity_kwh)
+        self.charge_wh = _wh(settings.initial_kwh)
+        self.plugged = True
+        self.most_in_wh = _wh(settings.charge_kw) * slot_seconds // 3600
+        self.most_out_wh = _wh(discharge_kw) * slot_seconds // 3600
+        self._efficiency_bps = round(settings.efficiency * BASIS_POINTS)
+        self._floor_wh = 0
+
+    def enter(self, clock: int) -> None:
+        """Moves on to the slot that begins at `clock`: Unix time plus the household's offset from UTC."""
+
+    def flow_limits(self) -> tuple[int, int]:
+        """The least and the most that can flow in this slot. The least is positive when it has to charge."""
+        if not self.plugged:
+            return 0, 0
+        most = min(
+            self.most_in_wh, (self.capacity_wh - self.charge_wh) * BASIS_POINTS // self._efficiency_bps
+        )
+        spare_wh = self.charge_wh - self._floor_wh
+        if spare_wh < 0:
+            return min(-(spare_wh * BASIS_POINTS // self._efficiency_bps), most), most
+        return -min(self.most_out_wh, spare_wh * self._efficiency_bps // BASIS_POINTS), most
+
+    def nearest_flow(self, wanted_wh: int) -> int:
+        """The possible flow that is closest to `wanted_wh`."""
+        least, most = self.flow_limits()
+        return min(max(wanted_wh, least), most)
+
+    def take(self, flow_wh: int) -> None:
+        """Applies a flow within `flow_limits`. Rounding always loses energy, never makes it."""
+        if flow_wh > 0:
+            self.charge_wh += flow_wh * self._efficiency_bps // BASIS_POINTS
+        else:
+            self.charge_wh += flow_wh * BASIS_POINTS // self._efficiency_bps
+
+
+class Vehicle(Battery):
+    """A battery that leaves every day. It puts off charging for as long as it can still leave charged."""
+
+    def __init__(self, settings: VehicleSettings, slot_seconds: int) -> None:
+        super().__init__(settings, slot_seconds)
+        if settings.discharge_kw is None:
+            self.most_out_wh = 0
+        self.plugged = False
+        self._slot_seconds = slot_seconds
+        self._departure = _seconds(settings.departure)
+        self._stay_seconds = (self._departure - _seconds(settings.arrival)) % DAY_SECONDS
+        self._departure_wh = _wh(settings.departure_kwh)
+        self._trip_wh = _wh(settings.trip_kwh)
+
+    def enter(self, clock: int) -> None:
+        seconds_left = (self._departure - clock) % DAY_SECONDS
+        plugged = self._slot_seconds <= seconds_left <= self._stay_seconds
+        if self.plugged and not plugged:
+            self.charge_wh = max(self.charge_wh - self._trip_wh, 0)
+        self.plugged = plugged
+        later_slots = seconds_left // self._slot_seconds - 1
+        later_wh = later_slots * (self.most_in_wh * self._efficiency_bps // BASIS_POINTS)
+        self._floor_wh = max(self._departure_wh - later_wh, 0)
+
+
+def batteries_of(settings: MemberSettings, slot_seconds: int) -> list[Battery]:
+    """The member's vehicle and home battery, in the order in which they are served."""
+    batteries: list[Battery] = []
+    if settings.vehicle:
+        batteries.append(Vehicle(settings.vehicle, slot_seconds))
+    if settings.battery:
+        batteries.append(Battery(settings.battery, slot_seconds))
+    return batteries
+
+
+def share_flow(batteries: Sequence[Battery], wanted_wh: int) -> list[int]:
+    """Each battery's flow, such that together they come as close to `wanted_wh` as they can."""
+    flows_wh = []
+    for battery in batteries:
+        flows_wh.append(battery.nearest_flow(wanted_wh))
+        wanted_wh -= flows_wh[-1]
+    return flows_wh
+
+
+def run_slot(batteries: Sequence[Battery], clock: int, load_wh: float, traded_wh: int) -> float:
+    """Runs a slot, steering the meter towards the net purchase `traded_wh`. Returns what the meter shows.
+
+    With nothing traded this is plain self-consumption. If the load is NaN, so is the result, and nothing
+    flows but what a vehicle must have.
+    """
+    for battery in batteries:
+        battery.enter(clock)
+    if not math.isnan(load_wh):
+        flows_wh = share_flow(batteries, traded_wh - round(load_wh))
+    else:
+        flows_wh = [battery.nearest_flow(0) for battery in batteries]
+    for battery, flow_wh in zip(batteries, flows_wh, strict=True):
+        battery.take(flow_wh)
+    return load_wh + sum(flows_wh)
+
+
+def _wh(kwh: float) -> int:
+    return round(kwh * 1000)
+
+
+def _seconds(moment: time) -> int:
+    return moment.hour * 3600 + moment.minute * 60 + moment.second

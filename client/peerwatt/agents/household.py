@@ -1,0 +1,152 @@
+"""One member's decisions, the same in a simulation and in a live market."""
+
+import math
+from copy import copy
+
+from peerwatt.agents.battery import Battery, batteries_of, run_slot, share_flow
+from peerwatt.agents.settings import Amount, MemberSettings
+from peerwatt.agents.situation import Outlook, Situation, Storage, Turn, scaled_price
+from peerwatt.agents.strategies import find_strategy
+from peerwatt.market.orders import Band, Step
+from peerwatt.market.units import MAX_WH
+
+_NO_STORAGE = Storage()
+
+
+class Household:
+    """Turns forecasts into orders. It learns of the market only what it is told.
+
+    For each slot call `begin`; then for each round `order` and, if anything traded, `fill`. Call `read` once
+    the slot is over, which is after the next slot's rounds. Whoever knows `seed` can predict a random price.
+    """
+
+    def __init__(self, name: str, settings: MemberSettings, slot_seconds: int, seed: int) -> None:
+        self.name = name
+        self.settings = settings
+        self.batteries = batteries_of(settings, slot_seconds)
+        self._seed = seed
+        self._strategy = find_strategy(settings.strategy).function
+        self._now: Situation | None = None
+        self._steps: tuple[Step, ...] = ()
+        self._band: Band | None = None
+        self._bid_limit = self._ask_limit = 0
+        self._unread: dict[int, tuple[Outlook, Situation | None]] = {}
+
+    def begin(self, outlook: Outlook) -> None:
+        """Turns to a later slot. With no forecast for it, the household will not order."""
+        self._steps = ()
+        self._now = None if math.isnan(outlook.net_wh) else self._situation(outlook)
+        if self.batteries:
+            self._unread[outlook.start] = outlook, self._now
+
+    def order(self, round: int = 0, average_price: int | None = None) -> tuple[Step, ...]:
+        """The steps for this round, none to sit it out. `average_price` is the slot's published price."""
+        now = self._now
+        if now is None:
+            return ()
+        if self._steps:
+            self.fill(0, 0)
+        now.round, now.average_price = round, average_price
+        steps = tuple(self._strategy(now))
+        self._steps = tuple(step._replace(whole=True) for step in steps) if self.settings.whole else steps
+        return self._steps
+
+    def fill(self, bought_wh: int, sold_wh: int) -> None:
+        """Takes note of all that the last order traded."""
+        now = self._now
+        if now is None or not self._steps:
+            raise ValueError(f"{self.name} has no open order to fill")
+        now.turns += (Turn(self._steps, bought_wh, sold_wh),)
+        self._steps = ()
+        if bought_wh:
+            now.bought_wh += bought_wh
+            now.buy_wh = max(now.buy_wh - bought_wh, 0)
+        if sold_wh:
+            now.sold_wh += sold_wh
+            now.sell_wh = max(now.sell_wh - sold_wh, 0)
+
+    def read(self, start: int, load_wh: float) -> float:
+        """Runs the batteries through the slot that began at `start`, and returns the net meter reading.
+
+        `load_wh` is consumption less generation, batteries left out; NaN if unknown. Earlier slots that were
+        never read count as unknown.
+        """
+        if start not in self._unread:
+            return load_wh
+        for earlier in [begun for begun in self._unread if begun < start]:
+            _run(self.batteries, *self._unread.pop(earlier), math.nan)
+        return _run(self.batteries, *self._unread.pop(start), load_wh)
+
+    def _situation(self, outlook: Outlook) -> Situation:
+        settings = self.settings
+        _, _, band, net_wh, consumption_wh, generation_wh, quantiles_wh = outlook
+        if band != self._band:
+            self._band = band
+            self._bid_limit = scaled_price(band.import_price, settings.bid_limit, band)
+            self._ask_limit = scaled_price(band.export_price, settings.ask_limit, band)
+        if quantiles_wh is not None and math.isnan(sum(quantiles_wh)):
+            quantiles_wh = None
+        storage = _NO_STORAGE
+        if self.batteries:
+            expected = self._expected_batteries(outlook)
+            storage = _storage(expected)
+            net_wh = _left_by(expected, net_wh)
+            if quantiles_wh is not None:
+                quantiles_wh = [_left_by(expected, wh) for wh in quantiles_wh]
+        buy_wh = _amount_wh(settings.buy, net_wh, consumption_wh, settings.buy_share)
+        sell_wh = _amount_wh(settings.sell, -net_wh, generation_wh, settings.sell_share)
+        if buy_wh and sell_wh:
+            # A member cannot trade with itself, so it keeps the side that its net load is on.
+            buy_wh, sell_wh = (buy_wh, 0) if net_wh > 0 else (0, sell_wh)
+        return Situation(
+            self.name,
+            settings,
+            self._seed,
+            outlook,
+            quantiles_wh,
+            storage,
+            buy_wh,
+            sell_wh,
+            self._bid_limit,
+            self._ask_limit,
+        )
+
+    def _expected_batteries(self, outlook: Outlook) -> list[Battery]:
+        """Copies of the batteries, carried through the unread slots as if those went as forecast."""
+        batteries = [copy(battery) for battery in self.batteries]
+        for earlier, situation in self._unread.values():
+            _run(batteries, earlier, situation, earlier.net_wh)
+        for battery in batteries:
+            battery.enter(outlook.start + outlook.utc_offset)
+        return batteries
+
+
+def _run(batteries: list[Battery], outlook: Outlook, situation: Situation | None, load_wh: float) -> float:
+    traded_wh = situation.bought_wh - situation.sold_wh if situation else 0
+    return run_slot(batteries, outlook.start + outlook.utc_offset, load_wh, traded_wh)
+
+
+def _left_by(batteries: list[Battery], net_wh: float) -> float:
+    """The net load that self-consumption leaves for the meter."""
+    return round(net_wh) + sum(share_flow(batteries, -round(net_wh)))
+
+
+def _storage(batteries: list[Battery]) -> Storage:
+    plugged = [battery for battery in batteries if battery.plugged]
+    limits = [battery.flow_limits() for battery in plugged]
+    forced_wh = sum(max(least, 0) for least, _ in limits)
+    return Storage(
+        charge_wh=sum(battery.charge_wh for battery in plugged),
+        capacity_wh=sum(battery.capacity_wh for battery in plugged),
+        forced_wh=forced_wh,
+        room_wh=sum(most for _, most in limits) - forced_wh,
+        spare_wh=sum(max(-least, 0) for least, _ in limits),
+    )
+
+
+def _amount_wh(amount: Amount, net_wh: float, gross_wh: float, share: float) -> int:
+    # A meter without the gross channel knows no more than the net.
+    wh = gross_wh if amount == "all" and not math.isnan(gross_wh) else net_wh
+    if wh <= 0 or amount == "none":
+        return 0
+    return round(wh * share) if wh < MAX_WH else round(MAX_WH * share)

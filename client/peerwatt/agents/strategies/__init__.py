@@ -1,0 +1,54 @@
+"""Strategies: each is one function from a member's situation to the steps of its order."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from peerwatt.agents.situation import Situation
+from peerwatt.agents.strategies import simple, storage
+from peerwatt.errors import InputError
+from peerwatt.market.orders import Step
+from peerwatt.market.terms import MAX_ROUNDS
+
+Strategy = Callable[[Situation], Sequence[Step]]
+
+
+class Entry(NamedTuple):
+    """A strategy, and the rounds that a slot gets for it when a run does not set them."""
+
+    function: Strategy
+    rounds: int = 1
+
+
+_BUILT_IN = {
+    "limit": Entry(simple.limit),
+    "ladder": Entry(simple.ladder),
+    "random": Entry(simple.random),
+    "concede": Entry(simple.concede, simple.CONCESSIONS),
+    "storage": Entry(storage.storage, 10),
+}
+_REGISTRY = dict(_BUILT_IN)
+
+
+def register_strategy(name: str, function: Strategy, *, rounds: int = 1) -> None:
+    """Makes `function` a strategy that members can choose by `name`.
+
+    It is called for each round of each slot that has a forecast, and returns up to 8 steps, or none to sit
+    the round out. `rounds` is how many rounds a slot gets when the run does not say.
+    """
+    if name in _BUILT_IN:
+        raise InputError(f"{name!r} is a built-in strategy; choose another name")
+    if not 1 <= rounds <= MAX_ROUNDS:
+        raise InputError(f"a slot has 1 to {MAX_ROUNDS} rounds, not {rounds}")
+    _REGISTRY[name] = Entry(function, rounds)
+
+
+def strategy_names() -> tuple[str, ...]:
+    """The built-in strategies, then the registered ones."""
+    return tuple(_REGISTRY)
+
+
+def find_strategy(name: str) -> Entry:
+    """The strategy with this name."""
+    if name not in _REGISTRY:
+        raise InputError(f"there is no strategy {name!r}; choose from {', '.join(_REGISTRY)}")
+    return _REGISTRY[name]
