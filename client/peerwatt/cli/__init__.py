@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from peerwatt.cli import simulate
 from peerwatt.errors import PeerwattError
 
 app = typer.Typer(
@@ -15,6 +16,8 @@ app = typer.Typer(
     # A traceback with local variables could show a key or a salt.
     pretty_exceptions_enable=False,
 )
+
+app.command()(simulate.simulate)
 
 
 @app.callback()

@@ -1,0 +1,110 @@
+"""The flags that make a run's `Settings`, shared by `simulate`, `run` and `compare`."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from peerwatt.cli.options import FeeBps, Seed, parse_slot
+from peerwatt.errors import InputError
+
+if TYPE_CHECKING:
+    from peerwatt.simulation.settings import Settings
+
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A folder for the tables and the report.")]
+
+
+def _option(metavar: str, description: str) -> Any:
+    return typer.Option(metavar=metavar, help=description)
+
+
+@dataclass(frozen=True)
+class RunFlags:
+    """The flags as typed. None means that the default of `Settings` holds."""
+
+    start: Annotated[str | None, _option("DATE", "The first day. Earlier rows are forecast history.")] = None
+    days: Annotated[
+        int | None, _option("N", "The days to run; without --start, the last N. [default: all]")
+    ] = None
+    slot: Annotated[str, _option("LENGTH", "The length of a slot, from 5m to 60m.")] = "60m"
+    forecast: Annotated[str | None, _option("NAME", "How members forecast. [default: auto]")] = None
+    strategy: Annotated[str | None, _option("NAME", "How members order. [default: ladder]")] = None
+    import_price: Annotated[str | None, _option("P", "The retailer's price per kWh. [default: 0.20]")] = None
+    export_price: Annotated[str | None, _option("P", "What the retailer pays per kWh. [default: 0.10]")] = (
+        None
+    )
+    tariff: Annotated[Path | None, _option("FILE", "Both prices by time of use.")] = None
+    fee_bps: FeeBps = 0
+    rounds: Annotated[
+        int | None, _option("N", "The most rounds in a slot. [default: 1; 10 for concede and storage]")
+    ] = None
+    idle_rounds: Annotated[int, _option("N", "Close a slot after N rounds in a row with no trade.")] = 0
+    tail_rounds: Annotated[int, _option("N", "Close a slot when its last N rounds brought little.")] = 0
+    tail_percent: Annotated[int, _option("X", "Little is under X percent of the slot's volume.")] = 5
+    seed: Seed = 0
+
+    def settings(self, mechanism: str, config: Path | None, timezone: str | None) -> "Settings":
+        """The settings that the flags give, with the members' tables from `config`."""
+        from peerwatt.files.tariffs import read_tariff
+        from peerwatt.market.rounds import Closing
+        from peerwatt.simulation.settings import Settings
+
+        if self.tariff and (self.import_price or self.export_price):
+            raise InputError("give the prices by --tariff or by --import-price and --export-price, not both")
+        names = "forecast", "strategy", "import_price", "export_price"
+        settings = Settings(
+            start=None if self.start is None else _parse_date(self.start),
+            days=self.days,
+            slot_seconds=parse_slot(self.slot),
+            mechanism=mechanism,
+            rounds=self.rounds,
+            closing=Closing(self.idle_rounds, self.tail_rounds, self.tail_percent),
+            tariff=read_tariff(self.tariff, timezone) if self.tariff else None,
+            fee_bps=self.fee_bps,
+            seed=self.seed,
+            **{name: getattr(self, name) for name in names if getattr(self, name) is not None},
+        )
+        return _with_tables(settings, config) if config else settings
+
+
+def with_run_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command the fields of `RunFlags` as flags, in place of its `flags` parameter."""
+    signature = inspect.signature(command)
+    parameters: list[inspect.Parameter] = []
+    for parameter in signature.parameters.values():
+        parameters += (
+            inspect.signature(RunFlags).parameters.values() if parameter.name == "flags" else [parameter]
+        )
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        flags = RunFlags(**{field.name: arguments.pop(field.name) for field in fields(RunFlags)})
+        command(**arguments, flags=flags)
+
+    keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
+    wrapper.__signature__ = signature.replace(parameters=keywords)  # type: ignore[attr-defined]
+    return wrapper
+
+
+def _parse_date(text: str) -> date:
+    try:
+        return date.fromisoformat(text.strip())
+    except ValueError:
+        raise InputError(f"--start takes a date such as 2024-03-24, not {text!r}") from None
+
+
+def _with_tables(settings: "Settings", config: Path) -> "Settings":
+    from peerwatt.files.settings import read_toml
+
+    tables = {key: value for key, value in read_toml(config).items() if isinstance(value, dict)}
+    if unknown := tables.keys() - {"defaults", "members", "meters"}:
+        raise InputError(f"[{min(unknown)}] is not one of [defaults], [members.NAME] and [meters]", config)
+    try:
+        return replace(settings, defaults=tables.get("defaults", {}), members=tables.get("members", {}))
+    except InputError as error:
+        raise InputError(str(error), config) from None

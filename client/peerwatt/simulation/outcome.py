@@ -1,0 +1,143 @@
+"""What a run gives back."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from peerwatt.market.history import History
+from peerwatt.market.units import format_money
+from peerwatt.simulation.billing import Bill
+from peerwatt.simulation.meter_indices import WrongTrading
+from peerwatt.simulation.scenario import Period
+from peerwatt.simulation.settings import Settings
+
+
+@dataclass(frozen=True)
+class Community:
+    """One market of a run. Money is in 1e-18 of the currency."""
+
+    name: str
+    members: Sequence[Bill]
+    history: History
+    tradable_wh: int
+    """The sum over slots of the smaller of the surpluses and the deficits, as metered without a market."""
+    possible_saving: int
+    subsidy: int
+    """What a sponsor paid to cover VCG's deficit. It is part of the members' savings."""
+    rounds: Sequence[int]
+    """For each slot, the rounds in which anyone ordered."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A run's bills, trades and indices, summed over its communities. Money is in 1e-18 of the currency."""
+
+    settings: Settings
+    period: Period
+    rounds: int
+    """The most rounds that a slot could have."""
+    communities: Sequence[Community]
+    wrong_trading: WrongTrading
+    forecast_mae_wh: float | None
+    notes: Sequence[str]
+    """What was assumed in reading the meters, and what a reader of the figures should know."""
+
+    @property
+    def members(self) -> list[Bill]:
+        return [bill for community in self.communities for bill in community.members]
+
+    @property
+    def histories(self) -> list[History]:
+        return [community.history for community in self.communities]
+
+    @property
+    def traded_wh(self) -> int:
+        return sum(bill.bought_wh for bill in self.members)
+
+    @property
+    def tradable_wh(self) -> int:
+        return sum(community.tradable_wh for community in self.communities)
+
+    @property
+    def bill(self) -> int:
+        return sum(bill.bill for bill in self.members)
+
+    @property
+    def bill_without_market(self) -> int:
+        return sum(bill.bill_without_market for bill in self.members)
+
+    @property
+    def saving(self) -> int:
+        return self.bill_without_market - self.bill
+
+    @property
+    def possible_saving(self) -> int:
+        return sum(community.possible_saving for community in self.communities)
+
+    @property
+    def subsidy(self) -> int:
+        return sum(community.subsidy for community in self.communities)
+
+    @property
+    def fees(self) -> int:
+        return sum(statement.fees for history in self.histories for statement in history.statements)
+
+    @property
+    def saving_kept(self) -> float | None:
+        """The saving less any subsidy, as a share of the possible saving."""
+        return (self.saving - self.subsidy) / self.possible_saving if self.possible_saving else None
+
+    @property
+    def slots_by_rounds(self) -> dict[int, int]:
+        """How many slots had orders in so many rounds, counting each community's slots apart."""
+        return dict(sorted(Counter(n for community in self.communities for n in community.rounds).items()))
+
+    def as_json(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return {
+            "mechanism": self.settings.mechanism,
+            "forecast": self.settings.forecast,
+            "strategy": self.settings.strategy,
+            "start": self.period.begins.isoformat(),
+            "end": self.period.ends.isoformat(),
+            "slots": len(self.period),
+            "slot_seconds": self.period.slot_seconds,
+            "rounds": self.rounds,
+            **_totals_json(self.communities),
+            "fees": format_money(self.fees),
+            "saving_kept": self.saving_kept,
+            "forecast_mae_wh": self.forecast_mae_wh,
+            "wrong_trading": {kind: tally._asdict() for kind, tally in self.wrong_trading._asdict().items()},
+            "slots_by_rounds": {str(rounds): slots for rounds, slots in self.slots_by_rounds.items()},
+            "communities": [{"community": one.name, **_totals_json([one])} for one in self.communities],
+            "members": [_bill_json(bill) for bill in self.members],
+            "notes": list(self.notes),
+        }
+
+
+def _totals_json(communities: Sequence[Community]) -> dict[str, Any]:
+    bills = [bill for community in communities for bill in community.members]
+    return {
+        "traded_kwh": sum(bill.bought_wh for bill in bills) / 1000,
+        "tradable_kwh": sum(community.tradable_wh for community in communities) / 1000,
+        "bill": format_money(sum(bill.bill for bill in bills)),
+        "bill_without_market": format_money(sum(bill.bill_without_market for bill in bills)),
+        "saving": format_money(sum(bill.saving for bill in bills)),
+        "subsidy": format_money(sum(community.subsidy for community in communities)),
+        "possible_saving": format_money(sum(community.possible_saving for community in communities)),
+    }
+
+
+def _bill_json(bill: Bill) -> dict[str, Any]:
+    return {
+        "member": bill.member,
+        "community": bill.community,
+        "bought_kwh": bill.bought_wh / 1000,
+        "sold_kwh": bill.sold_wh / 1000,
+        "bill": format_money(bill.bill),
+        "bill_without_market": format_money(bill.bill_without_market),
+        "saving": format_money(bill.saving),
+        "unread_slots": bill.unread_slots,
+        "unbilled": format_money(bill.unbilled),
+    }
