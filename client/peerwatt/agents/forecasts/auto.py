@@ -12,7 +12,12 @@ from peerwatt.agents.forecasts.model import LEVELS, Forecast
 from peerwatt.agents.forecasts.refitting import Examples, Model
 from peerwatt.agents.forecasts.scaling import Scaling
 
-FOREST_SHARE = 0.5
+DOUBT_DAYS = 2.0
+"""Quantiles fitted on this many days are spread twice as wide: a short past hides most of what can happen."""
+NETWORK_DAYS = 7.0
+"""The networks overfit a short past. After this many days they have half of their final, equal say."""
+
+_MEDIAN = LEVELS.index(0.5)
 
 
 def fit_auto(examples: Examples) -> Model:
@@ -29,18 +34,22 @@ def fit_auto(examples: Examples) -> Model:
     # Splitting on a compressed target keeps an oven or a car charger from deciding every split.
     trees = forest.grow(inputs, np.arcsinh(2 * target), examples.weights, random)
     networks = network.train(inputs, target, examples.weights, random)
+    network_share = 0.5 * examples.days / (examples.days + NETWORK_DAYS)
+    widening = 1 + DOUBT_DAYS / examples.days
     lowest_wh = min(readings.net_wh.min(), 0)
 
     def predict(table: Table) -> Forecast:
         inputs = scaling(table.inputs)
         alike = trees.neighbours(inputs)
         by_trees = np.quantile(target[alike], LEVELS, axis=1).T
-        blend = FOREST_SHARE * by_trees + (1 - FOREST_SHARE) * networks.quantiles(inputs)
+        blend = by_trees + network_share * (networks.quantiles(inputs) - by_trees)
+        median = blend[:, [_MEDIAN]]
+        blend = median + widening * (blend - median)
         quantiles_wh = centre_wh + unit_wh * blend - table.expected_generation_wh[:, None]
         # A household that has never exported or generated must not offer energy for sale.
         quantiles_wh = np.rint(np.maximum(quantiles_wh, lowest_wh - table.clear_generation_wh[:, None]))
         return Forecast(
-            net_wh=quantiles_wh[:, LEVELS.index(0.5)],
+            net_wh=quantiles_wh[:, _MEDIAN],
             consumption_wh=median_of_known(readings.consumption_wh[alike].T),
             generation_wh=np.maximum(table.expected_generation_wh + median_of_known(surprise_wh[alike].T), 0),
             quantiles_wh=quantiles_wh,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from peerwatt.agents.forecasts.model import LEAD, LEVELS, Floats, Forecast, Ints, Past, at
-from peerwatt.agents.forecasts.simple import RuleForecaster, persistence, yesterday
+from peerwatt.agents.forecasts.simple import STALE_DAYS, RuleForecaster, persistence, yesterday
 
 _ERRORS_KEPT = 48
 _MIN_ERRORS = 6
@@ -31,9 +31,20 @@ def early_quantiles(past: Past, slots: range) -> Forecast:
     centred = np.array(LEVELS) - 0.5
     spread = -np.sign(centred) * np.log(1 - 2 * np.abs(centred))
     quantiles_wh = np.rint(point.net_wh[:, None] + mean_error_wh[:, None] * spread)
-    # A household that has not exported lately offers nothing for sale.
-    exported = (at(past.net_wh, latest) < 0).any(axis=1) | (point.net_wh < 0)
-    return replace(point, quantiles_wh=np.where(exported[:, None], quantiles_wh, np.maximum(quantiles_wh, 0)))
+    quantiles_wh = np.maximum(quantiles_wh, _lowest_wh(past, asked)[:, None])
+    return replace(point, net_wh=quantiles_wh[:, LEVELS.index(0.5)].copy(), quantiles_wh=quantiles_wh)
+
+
+def _lowest_wh(past: Past, asked: Ints) -> Floats:
+    """The largest export that there is reason to expect, as a net load. Without it, dusk would be sold.
+
+    It is the largest seen at this time of day, or else the latest, as long as exports are not falling.
+    """
+    days = np.arange(1, STALE_DAYS + 1) * past.day_slots
+    seen = np.fmin.reduce(at(past.net_wh, asked[:, None] - days), axis=1)
+    latest, previous = (persistence(past.net_wh, asked - back, past.day_slots) for back in (0, 1))
+    lowest: Floats = np.minimum(np.where(np.isnan(seen), np.where(latest > previous, 0, latest), seen), 0)
+    return lowest
 
 
 def _blend(series: Floats, slots: Ints, day_slots: int) -> Floats:

@@ -11,10 +11,10 @@ from peerwatt.agents.forecasts.model import LEVELS, Floats
 
 NETWORKS = 2
 HIDDEN_UNITS = 32
-STEPS = 400
+STEPS = 600
 BATCH_ROWS = 128
 LEARNING_RATE = 0.03
-WEIGHT_DECAY = 1.0
+WEIGHT_DECAY = 0.5
 
 
 @dataclass(frozen=True)

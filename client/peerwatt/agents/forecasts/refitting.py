@@ -35,6 +35,8 @@ class Examples:
     table: Table
     readings: Forecast
     weights: Floats
+    days: float
+    """How many days' worth of readings they were drawn from."""
 
 
 Model = Callable[[Table], Forecast]
@@ -105,13 +107,14 @@ def _examples(past: Past, cutoff: int, lead: int) -> Examples:
     slots = slots[~np.isnan(at(past.net_wh, slots))]
     # The first day has no habits before it, so its rows are unlike any that the model will be asked about.
     slots = slots[day:]
+    days = len(slots) / day
     weights = 0.5 ** ((cutoff - slots) / (HALF_LIFE_DAYS * day))
     if len(slots) > MAX_EXAMPLES:
         keys = np.random.default_rng(0).exponential(size=len(slots)) / weights
         slots, weights = slots[np.sort(np.argsort(keys)[:MAX_EXAMPLES])], np.ones(MAX_EXAMPLES)
     table = describe(past, range(slots[0], slots[-1] + 1), lead).rows(slots - slots[0])
     readings = Forecast(past.net_wh[slots], past.consumption_wh[slots], past.generation_wh[slots])
-    return Examples(table, readings, weights)
+    return Examples(table, readings, weights, days)
 
 
 def _digest(past: Past, cutoff: int) -> bytes:
