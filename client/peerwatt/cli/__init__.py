@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from peerwatt.cli import simulate
+from peerwatt.cli import compare, forecast, simulate, study
 from peerwatt.errors import PeerwattError
 
 app = typer.Typer(
@@ -18,6 +18,10 @@ app = typer.Typer(
 )
 
 app.command()(simulate.simulate)
+app.command()(forecast.forecast)
+app.command()(simulate.run)
+app.command()(compare.compare)
+app.command()(study.study)
 
 
 @app.callback()

@@ -1,0 +1,52 @@
+"""`peerwatt forecast`: how well each forecast would have done on meter data."""
+
+from typing import Annotated
+
+import typer
+
+from peerwatt.cli.meter_options import Hints, MeterFiles, with_meter_options
+from peerwatt.cli.options import Config, Json
+from peerwatt.cli.output import print_json, progress, say
+from peerwatt.cli.run_options import Out, RunFlags, check_folder
+
+
+@with_meter_options
+def forecast(
+    files: MeterFiles,
+    hints: Hints,
+    start: Annotated[
+        str | None, typer.Option(metavar="DATE", help="The first day. Earlier rows are history.")
+    ] = None,
+    days: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="The days to score; without --start, the last N. [default: all]"),
+    ] = None,
+    slot: Annotated[
+        str, typer.Option(metavar="LENGTH", help="The length of a slot, from 5m to 60m.")
+    ] = "60m",
+    models: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The forecasts to test. [default: all but perfect]")
+    ] = None,
+    out: Out = None,
+    config: Config = None,
+    json: Json = False,
+) -> None:
+    """Backtest the forecasts: their errors, and how well their quantiles cover the readings."""
+    from peerwatt.cli.backtest import backtest_json, print_backtest, write_backtest_report
+    from peerwatt.meters.reading import read_meters
+    from peerwatt.simulation.backtest import MODELS, backtest
+
+    settings = RunFlags(start=start, days=days, slot=slot).settings("midpoint", None, hints.timezone)
+    names = MODELS if models is None else models.replace(",", " ").split()
+    check_folder(out)
+    grid = read_meters(files, hints).on_grid(settings.slot_seconds)
+    with progress("Forecasting") as advance:
+        result = backtest(grid, settings, names, advance)
+    if out:
+        write_backtest_report(result, out / "report.html")
+    if json:
+        print_json(backtest_json(result))
+        return
+    print_backtest(result)
+    if out:
+        say(f"Wrote report.html to {out}")
