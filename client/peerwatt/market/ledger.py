@@ -48,7 +48,7 @@ class _Auction:
     sealed: dict[str, Limits] = field(default_factory=dict)
     revealed: dict[str, Opening] = field(default_factory=dict)
     unsettled: list[Trade] = field(default_factory=list)
-    totals: checks.Totals | None = None
+    accepted: bool = False
 
 
 class Ledger:
@@ -147,20 +147,20 @@ class Ledger:
     def accept(self, trades: Sequence[Trade]) -> checks.Totals:
         """Makes a checked result final, and takes any deficit from the sponsor. `settle` then applies it."""
         auction = self._current()
-        if auction.totals is not None:
+        if auction.accepted:
             raise Refused("AuctionNotOpen", "the auction already has a result")
         totals = checks.totals(trades, self.terms.fee_bps)
         if totals.spread < 0:
             if -totals.spread > self.free(self.terms.sponsor):
                 raise Refused("SubsidyShort", f"the result needs a subsidy of {format_money(-totals.spread)}")
             self._accounts[self.terms.sponsor].balance += totals.spread
-        auction.unsettled, auction.totals = list(trades), totals
+        auction.unsettled, auction.accepted = list(trades), True
         return totals
 
     def settle(self, count: int | None = None) -> Payout | None:
         """Applies the last `count` unsettled trades (default: all), and ends the auction if none is left."""
         auction, fee_bps = self._current(), self.terms.fee_bps
-        if auction.totals is None:
+        if not auction.accepted:
             raise Refused("NothingToSettle", "the auction has no accepted result")
         first = 0 if count is None else max(len(auction.unsettled) - count, 0)
         for trade in auction.unsettled[first:]:
@@ -168,13 +168,17 @@ class Ledger:
             fee = checks.fee(trade, fee_bps) if fee_bps else 0
             self._fill(auction, bid.member, wh, -wh * buyer_rate)
             self._fill(auction, ask.member, -wh, wh * seller_rate - fee)
+            if fee:
+                self._accounts[self.terms.grid].balance += fee
+            if buyer_rate > seller_rate:
+                self.undistributed += wh * (buyer_rate - seller_rate)
         del auction.unsettled[first:]
-        return None if auction.unsettled else self._finish(auction, auction.totals)
+        return None if auction.unsettled else self._finish(auction)
 
     def expire(self) -> None:
         """Ends an auction that has no result. Every lock and bond returns."""
         auction = self._current()
-        if auction.totals is not None:
+        if auction.accepted:
             raise Refused("AuctionNotOpen", "an accepted result cannot expire")
         self._unlock(auction)
 
@@ -228,11 +232,10 @@ class Ledger:
             positions[member] = before + bought_wh
             account.collateral += collateral(before + bought_wh, band) - collateral(before, band)
 
-    def _finish(self, auction: _Auction, totals: checks.Totals) -> Payout:
-        self._accounts[self.terms.grid].balance += totals.fees
+    def _finish(self, auction: _Auction) -> Payout:
         for member in auction.sealed:
             self._accounts[member].balance -= self.terms.bond
-        pot = self.undistributed + max(totals.spread, 0) + len(auction.sealed) * self.terms.bond
+        pot = self.undistributed + len(auction.sealed) * self.terms.bond
         dividend, self.undistributed = divmod(pot, len(self.members)) if self.members else (0, pot)
         if dividend:
             for member in self.members:

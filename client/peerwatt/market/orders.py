@@ -75,7 +75,6 @@ class Rejection(StrEnum):
     SELF_CROSSING = "a buy step is not priced below every sell step of the same order"
     OVER_LIMIT = "the order is larger than the member's Wh limit"
     ORDER_UNFUNDED = "the free balance does not cover the most that the order can cost"
-    NOTHING_TRADED = "the member has no open trades in this slot"
 
 
 def find_fault(steps: Sequence[Step], band: Band, limits: Limits, whole_steps: bool) -> Rejection | None:

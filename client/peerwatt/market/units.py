@@ -19,7 +19,7 @@ BASIS_POINTS = 10_000
 
 MAX_WH = 100_000_000
 MAX_PRICE = 2**39 - 1
-MAX_MONEY = 2**96 - 1
+MAX_MONEY = 2**95 - 1
 
 _DECIMAL = re.compile(r"([+-]?)([0-9]{0,40})(?:\.([0-9]{0,40}))?")
 

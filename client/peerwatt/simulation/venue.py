@@ -43,7 +43,7 @@ class Venue(Protocol):
     """
 
     def collect(self, slot: int, round: int, openings: Sequence[Opening]) -> Book:
-        """Commits and reveals one or more orders, and returns the book. Raises `Refused` if any is rejected."""
+        """Commits and reveals one or more orders, and returns the book. A rejection raises `Refused`."""
 
     def settle(self, trades: Sequence[Trade]) -> Settlement:
         """Has the result for the last book checked and settled. Raises `Refused` if it is not accepted."""

@@ -1,0 +1,94 @@
+"""The compiled contracts that ship in the package, and how to encode calls to them."""
+
+import json
+from collections.abc import Mapping, Sequence
+from functools import cache
+from importlib import resources
+from typing import Any
+
+from eth_abi import abi
+from eth_abi.exceptions import DecodingError, EncodingError
+from eth_utils.abi import collapse_if_tuple
+from sha3 import keccak_256
+
+from peerwatt.errors import InputError, NodeError
+
+Entry = Mapping[str, Any]
+"""One function, event or error of an ABI."""
+
+
+def keccak(data: bytes) -> bytes:
+    digest: bytes = keccak_256(data).digest()
+    return digest
+
+
+def types_of(parameters: Sequence[Entry]) -> list[str]:
+    return [collapse_if_tuple(dict(parameter)) for parameter in parameters]
+
+
+def signature_hash(entry: Entry) -> bytes:
+    """An event's topic. Its first four bytes are a function's or an error's selector."""
+    return keccak(f"{entry['name']}({','.join(types_of(entry['inputs']))})".encode())
+
+
+class Build:
+    """One compiled contract. `runtime` has zeros where a deployment has its 32-byte immutables."""
+
+    def __init__(self, artifact: Mapping[str, Any]) -> None:
+        self.abi: Sequence[Entry] = artifact["abi"]
+        self.bytecode = bytes.fromhex(artifact["bytecode"])
+        self.runtime = bytes.fromhex(artifact["runtime"])
+        self.immutable_offsets: Sequence[int] = artifact["immutable_offsets"]
+        self._functions = {entry["name"]: entry for entry in self.entries("function")}
+        self._errors = {signature_hash(entry)[:4]: entry for entry in self.entries("error")}
+
+    def entries(self, kind: str) -> list[Entry]:
+        return [entry for entry in self.abi if entry["type"] == kind]
+
+    def encode_deployment(self, *arguments: object) -> bytes:
+        inputs = [item for entry in self.entries("constructor") for item in entry["inputs"]]
+        return self.bytecode + _encode("the deployment", inputs, arguments)
+
+    def encode_call(self, function: str, *arguments: object) -> bytes:
+        entry = self._functions[function]
+        return signature_hash(entry)[:4] + _encode(function, entry["inputs"], arguments)
+
+    def decode_result(self, function: str, data: bytes) -> Any:
+        """The function's one return value."""
+        try:
+            return abi.decode(types_of(self._functions[function]["outputs"]), data)[0]
+        except DecodingError as error:
+            raise NodeError(f"the contract gave no valid answer to {function}()") from error
+
+    def decode_error(self, data: bytes) -> tuple[str, dict[str, Any]] | None:
+        """The name and arguments of one of this contract's errors, or None."""
+        entry = self._errors.get(data[:4])
+        if entry is None:
+            return None
+        try:
+            values = abi.decode(types_of(entry["inputs"]), data[4:])
+        except DecodingError:
+            return None
+        return entry["name"], dict(zip((item["name"] for item in entry["inputs"]), values, strict=True))
+
+
+def _encode(what: str, inputs: Sequence[Entry], arguments: Sequence[object]) -> bytes:
+    try:
+        return abi.encode(types_of(inputs), arguments)
+    except EncodingError:
+        # The library's message would repeat the value, which can be an unrevealed salt.
+        raise InputError(f"a value for {what} is outside the range that the contract takes") from None
+
+
+@cache
+def _load(name: str) -> Build:
+    return Build(json.loads((resources.files(__package__) / "artifacts" / f"{name}.json").read_bytes()))
+
+
+def market_build() -> Build:
+    return _load("PeerwattMarket")
+
+
+def token_build() -> Build:
+    """The test token, whose ABI also serves for any other ERC-20."""
+    return _load("TestToken")

@@ -1,0 +1,203 @@
+"""A deployed market. Members are addresses here, and a long list takes as many transactions as it needs."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+from eth_account.signers.local import LocalAccount
+
+from peerwatt.chain import pages
+from peerwatt.chain.addresses import ZERO_ADDRESS, parse_address
+from peerwatt.chain.builds import market_build, token_build
+from peerwatt.chain.contract import Contract
+from peerwatt.chain.events import Event, decode
+from peerwatt.chain.node import Node, Receipt
+from peerwatt.chain.sealing import Domain, SignedCommitment, split_signature
+from peerwatt.chain.sender import Journal, Sender
+from peerwatt.chain.structs import AccountState, AuctionState, Charter, PostedTrade, Role, Status, pack_step
+from peerwatt.errors import InputError, NodeError, Refused
+from peerwatt.market.book import Book, Trade
+from peerwatt.market.orders import Band, Limits, Opening
+from peerwatt.market.units import MONEY_DECIMALS, format_money
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True)
+class Mined:
+    """The transactions of one action, and the market's events in them."""
+
+    receipts: Sequence[Receipt]
+    events: Sequence[Event]
+
+    def named(self, name: str) -> list[Event]:
+        return [event for event in self.events if event.name == name]
+
+    @property
+    def gas_used(self) -> int:
+        return sum(receipt.gas_used for receipt in self.receipts)
+
+
+class Market:
+    """The contract at `address`. Amounts are in 1e-18 of the currency, whatever the token's decimals."""
+
+    def __init__(self, node: Node, address: str, names: Mapping[str, str] | None = None) -> None:
+        self.node = node
+        self.address = parse_address(address)
+        self.contract = Contract(node, self.address, market_build(), names)
+        try:
+            self.charter = Charter.decode(self.contract.view("terms"))
+        except (Refused, NodeError) as error:
+            if type(error) not in (Refused, NodeError):
+                raise
+            raise InputError(f"there is no Peerwatt market at {address} on chain {node.chain_id}") from error
+        self.terms, self.timing = self.charter.terms, self.charter.timing
+        self.token = Contract(node, self.charter.token, token_build(), names)
+        self.domain = Domain(node.chain_id, self.address)
+
+    @classmethod
+    def deploy(
+        cls,
+        sender: Sender,
+        charter: Charter,
+        band: Band,
+        *,
+        admin: str | None = None,
+        clearer: str = ZERO_ADDRESS,
+        meter: str = ZERO_ADDRESS,
+        journal: Journal | None = None,
+    ) -> "Market":
+        """Deploys a market whose every slot starts with `band`. The admin is the sender unless named."""
+        arguments = (admin or sender.address, charter.encode(), band, clearer, meter)
+        return cls(sender.node, Contract.deploy(sender, market_build(), *arguments, journal=journal).address)
+
+    # What the contract holds
+
+    def account(self, address: str, block: int | None = None) -> AccountState:
+        return AccountState.decode(self.contract.view("accountOf", address, block=block))
+
+    def auction(self, auction: int, block: int | None = None) -> AuctionState:
+        status, commits, reveals, steps, draw = self.contract.view("auctionOf", auction, block=block)
+        return AuctionState(Status(status), commits, reveals, steps, draw)
+
+    def band(self, slot: int) -> Band:
+        return Band(*self.contract.view("bandOf", slot))
+
+    def position(self, slot: int, member: str) -> int:
+        """The member's net purchase in Wh that awaits a reading."""
+        return int(self.contract.view("positionOf", slot, member))
+
+    def has_role(self, role: Role, account: str, slot: int) -> bool:
+        return bool(self.contract.view("hasRole", role, account, slot))
+
+    @cached_property
+    def scale(self) -> int:
+        """The amount that one unit of the token is worth."""
+        return int(10 ** (MONEY_DECIMALS - self.token.view("decimals")))
+
+    def tokens(self, amount: int) -> int:
+        """An amount in the token's own units."""
+        if amount < 0 or amount % self.scale:
+            step = format_money(self.scale)
+            raise InputError(
+                f"the token moves in positive multiples of {step}, so not {format_money(amount)}"
+            )
+        return amount // self.scale
+
+    # The admin's actions
+
+    def admit(self, sender: Sender, members: Mapping[str, Limits]) -> Mined:
+        entries = [(member, *limits) for member, limits in members.items()]
+        return self._mined(
+            self.contract.send(sender, "admit", part) for part in self._fit(entries, pages.ADMISSION_GAS)
+        )
+
+    def set_bands(self, sender: Sender, changes: Mapping[int, Band]) -> Mined:
+        """Each band holds from its slot until the next. Bands set earlier are dropped from the first slot on."""
+        parts = self._fit(sorted(changes.items()), pages.BAND_GAS)
+        return self._mined(self.contract.send(sender, "setBands", part) for part in parts)
+
+    # Funds
+
+    def deposit(self, sender: Sender, account: str, amount: int, journal: Journal | None = None) -> Mined:
+        """Pays the sender's tokens into `account`, with the approval that this needs."""
+        tokens = self.tokens(amount)
+        resumed = journal is not None and journal.load() is not None
+        allowance = self.token.view("allowance", sender.address, self.address)
+        if allowance < tokens and not resumed:
+            if allowance:
+                self.token.send(sender, "approve", self.address, 0)  # Some tokens insist on it.
+            self.token.send(sender, "approve", self.address, tokens)
+        return self.send(sender, "deposit", account, tokens, journal=journal)
+
+    def withdraw(self, sender: Sender, amount: int, receiver: str, journal: Journal | None = None) -> Mined:
+        return self.send(sender, "withdraw", self.tokens(amount), receiver, journal=journal)
+
+    # An auction
+
+    def commit(self, sender: Sender, auction: int, opening: Opening) -> Mined:
+        """Seals the sender's own order."""
+        return self.send(sender, "commit", auction, self.domain.commitment(auction, opening))
+
+    def relay_commits(self, sender: Sender, auction: int, commitments: Iterable[SignedCommitment]) -> Mined:
+        entries = [(member, sealed, *split_signature(signature)) for member, sealed, signature in commitments]
+        parts = self._fit(entries, pages.COMMIT_GAS)
+        return self._mined(self.contract.send(sender, "relayCommits", auction, part) for part in parts)
+
+    def reveal(self, sender: Sender, auction: int, openings: Iterable[Opening]) -> Mined:
+        """Opens sealed orders. They are public once sent, even in vain: wait until commits close."""
+        parts = (
+            [(order.member, salt, [pack_step(step) for step in order.steps]) for order, salt in part]
+            for part in self._fit(openings, pages.reveal_gas)
+        )
+        return self._mined(self.contract.send(sender, "reveal", auction, part) for part in parts)
+
+    def clear(self, sender: Sender, auction: int, book: Book, trades: Sequence[Trade]) -> Mined:
+        """Posts a result with its proof, and settles it."""
+        whole = pages.whole_page(book, trades, self.terms)
+        parts = pages.split(whole, self.terms, self.node.gas_cap)
+        receipts = [self.contract.send(sender, "clear", auction, page) for page in parts]
+        if len(parts[-1].trades) < len(trades):
+            receipts += self.settle(sender, auction, whole.trades).receipts
+        return self._mined(receipts)
+
+    def settle(self, sender: Sender, auction: int, accepted: Sequence[PostedTrade]) -> Mined:
+        """Applies whatever is left of an accepted result, given all of its trades."""
+        digests, left = pages.digests(accepted), self.contract.view("unsettledDigest")
+        if left not in digests:
+            raise Refused("NotTheAcceptedTrades", f"these are not the accepted trades of auction {auction}")
+        runs = self._fit(range(digests.index(left)), pages.trade_gas(self.terms))
+        return self._mined(
+            self.contract.send(sender, "settle", auction, digests[run[0]], [accepted[index] for index in run])
+            for run in reversed(runs)
+        )
+
+    # Delivery
+
+    def deliver(self, sender: Sender, meter: LocalAccount, slot: int, readings: Mapping[str, int]) -> Mined:
+        """Posts net readings in Wh, imports positive, under the meter's signature."""
+        receipts = []
+        for part in map(dict, self._fit(readings.items(), pages.READING_GAS)):
+            signature = split_signature(self.domain.sign_readings(meter, slot, part))
+            receipts.append(
+                self.contract.send(sender, "deliver", slot, [*part], [*part.values()], *signature)
+            )
+        return self._mined(receipts)
+
+    def release(self, sender: Sender, slot: int, members: Iterable[str]) -> Mined:
+        parts = self._fit(members, pages.READING_GAS)
+        return self._mined(self.contract.send(sender, "release", slot, part) for part in parts)
+
+    def send(
+        self, sender: Sender, function: str, *arguments: object, journal: Journal | None = None
+    ) -> Mined:
+        """Any function of the contract by name, such as `remove`, `appoint`, `expire` or `collectDebt`."""
+        return self._mined([self.contract.send(sender, function, *arguments, journal=journal)])
+
+    def _fit(self, entries: Iterable[_T], gas: int | Callable[[_T], int]) -> list[list[_T]]:
+        return list(pages.batches(entries, gas if callable(gas) else lambda _: gas, self.node.gas_cap))
+
+    def _mined(self, receipts: Iterable[Receipt]) -> Mined:
+        mined = list(receipts)
+        return Mined(mined, [decode(log) for receipt in mined for log in receipt.logs.get(self.address, ())])

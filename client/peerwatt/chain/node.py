@@ -1,0 +1,258 @@
+"""Talking JSON-RPC to an EVM node, or to whichever of several answers."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+from urllib.parse import urlsplit
+
+from peerwatt.chain.addresses import checksummed
+from peerwatt.errors import InputError, NodeError
+
+_T = TypeVar("_T")
+
+TRANSACTION_GAS_CAP = 16_777_216
+"""EIP-7825. Kept on every chain, so that what works on one works on all."""
+
+Transport = Callable[[str, Sequence[Any]], Mapping[str, Any]]
+"""Takes a method and its parameters and returns the JSON-RPC response. Raises `OSError` if there is none."""
+
+
+class Unreachable(NodeError):
+    """No node answered."""
+
+
+class RpcError(NodeError):
+    """A node answered with an error."""
+
+    def __init__(self, method: str, message: str) -> None:
+        super().__init__(f"the node refused {method}: {message}")
+        self.message = message
+
+
+class Reverted(NodeError):
+    """A contract reverted with `data`."""
+
+    def __init__(self, data: bytes) -> None:
+        super().__init__("the contract reverted")
+        self.data = data
+
+
+class Block(NamedTuple):
+    number: int
+    hash: str
+    time: int
+    gas_limit: int
+    base_fee: int | None
+    """None on a chain without EIP-1559."""
+
+
+class Log(NamedTuple):
+    """One log as a node serves it. Hashes, topics and data are hexadecimal, with `0x`."""
+
+    block: int
+    position: int
+    """The log's index in its block."""
+    transaction: str
+    topics: tuple[str, ...]
+    data: str
+
+    @classmethod
+    def of(cls, raw: Mapping[str, Any]) -> "Log":
+        block, position = int(raw["blockNumber"], 16), int(raw["logIndex"], 16)
+        return cls(block, position, raw["transactionHash"], tuple(raw["topics"]), raw["data"])
+
+
+@dataclass(frozen=True)
+class Receipt:
+    transaction: str
+    block: int
+    succeeded: bool
+    gas_used: int
+    created: str | None
+    logs: Mapping[str, Sequence[Log]]
+    """By the address that emitted them."""
+    revert_data: bytes | None
+    """Only some nodes keep it."""
+
+
+class Node:
+    """A chain. If the node in use stops answering, the next one takes over; all must serve the same chain."""
+
+    def __init__(self, transports: Mapping[str, Transport]) -> None:
+        self._transports = list(transports.items())
+        self._current = 0
+        self._chain_ids: dict[str, int] = {}
+
+    @classmethod
+    def connect(cls, urls: Sequence[str], *, chain_id: int | None = None, timeout: float = 30) -> "Node":
+        """Connects over HTTP, and checks the chain id if one is expected."""
+        if not urls:
+            raise InputError("no RPC address was given")
+        node = cls(
+            {f"{_public_part(url)} (address {n})": _http(url, timeout) for n, url in enumerate(urls, 1)}
+        )
+        if chain_id not in (None, node.chain_id):
+            raise NodeError(f"wrong chain id: the node serves chain {node.chain_id}, not {chain_id}")
+        return node
+
+    @classmethod
+    def embedded(cls) -> "Node":
+        """A new chain inside this process."""
+        from peerwatt.chain.embedded import EmbeddedChain
+
+        return cls({"the embedded chain": EmbeddedChain().respond})
+
+    def request(self, method: str, *parameters: object) -> Any:
+        """The result of one call. Raises `Reverted`, `RpcError` or `Unreachable`."""
+        failures = []
+        first, count = self._current, len(self._transports)
+        for index in ((first + offset) % count for offset in range(count)):
+            name, transport = self._transports[index]
+            try:
+                self._check_chain(name, transport)
+                response = transport(method, parameters)
+            except OSError as error:
+                failures.append(f"{name}: {error}")
+            else:
+                self._current = index
+                return _result(method, response)
+        raise Unreachable(f"cannot reach the node at {'; '.join(failures)}")
+
+    def switch(self) -> None:
+        """Moves on to the next node, for when the one in use answers but has fallen behind."""
+        self._current = (self._current + 1) % len(self._transports)
+
+    @cached_property
+    def chain_id(self) -> int:
+        return self.number("eth_chainId")
+
+    @cached_property
+    def gas_cap(self) -> int:
+        """The most gas that one transaction may ask for."""
+        return min(TRANSACTION_GAS_CAP, self.block().gas_limit)
+
+    def number(self, method: str, *parameters: object) -> int:
+        """The result of a call that returns a quantity."""
+        return _parse(method, self.request(method, *parameters), lambda raw: int(raw, 16))
+
+    def block(self, number: int | None = None) -> Block:
+        """The block with this number, or the latest."""
+        raw = self.request("eth_getBlockByNumber", _tag(number), False)
+        if raw is None:
+            raise RpcError("eth_getBlockByNumber", f"it has no block {number}")
+        return _parse("eth_getBlockByNumber", raw, _block)
+
+    def code(self, address: str, block: int | None = None) -> bytes:
+        return _parse("eth_getCode", self.request("eth_getCode", address, _tag(block)), _bytes)
+
+    def call(
+        self, to: str | None, data: bytes, *, sender: str | None = None, block: int | None = None
+    ) -> bytes:
+        """Runs a call without sending it."""
+        call = {"data": f"0x{data.hex()}", "to": to, "from": sender}
+        given = {key: value for key, value in call.items() if value is not None}
+        return _parse("eth_call", self.request("eth_call", given, _tag(block)), _bytes)
+
+    def receipt(self, transaction: str) -> Receipt | None:
+        raw = self.request("eth_getTransactionReceipt", transaction)
+        return None if raw is None else _parse("eth_getTransactionReceipt", raw, _receipt)
+
+    def logs(self, address: str, first_block: int, last_block: int) -> list[Log]:
+        """One `eth_getLogs`, which a node may refuse or cut short."""
+        query = {"address": address, "fromBlock": hex(first_block), "toBlock": hex(last_block)}
+        raw = self.request("eth_getLogs", query)
+        return _parse(
+            "eth_getLogs", raw, lambda logs: [Log.of(log) for log in logs if not log.get("removed")]
+        )
+
+    def _check_chain(self, name: str, transport: Transport) -> None:
+        if name not in self._chain_ids:
+            found = _parse(
+                "eth_chainId", _result("eth_chainId", transport("eth_chainId", ())), lambda n: int(n, 16)
+            )
+            if any(found != known for known in self._chain_ids.values()):
+                raise NodeError(f"wrong chain id: the node at {name} serves chain {found}, unlike the others")
+            self._chain_ids[name] = found
+
+
+def _http(url: str, timeout: float) -> Transport:
+    from web3 import HTTPProvider
+    from web3.types import RPCEndpoint
+
+    provider = HTTPProvider(url, request_kwargs={"timeout": timeout}, exception_retry_configuration=None)
+
+    def transport(method: str, parameters: Sequence[Any]) -> Mapping[str, Any]:
+        try:
+            return provider.make_request(RPCEndpoint(method), list(parameters))
+        except (OSError, ValueError) as error:
+            # The library's own message would show the whole URL, which can hold a password or an API key.
+            status = getattr(getattr(error, "response", None), "status_code", None)
+            cause = "its answer is not JSON" if isinstance(error, ValueError) else "no answer"
+            raise OSError(f"HTTP status {status}" if status else cause) from None
+
+    return transport
+
+
+def _public_part(url: str) -> str:
+    try:
+        parts = urlsplit(url)
+        valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        valid = False
+    if not valid:
+        raise InputError("an RPC address must look like http://host:port")
+    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}"
+
+
+def _result(method: str, response: object) -> Any:
+    if not isinstance(response, Mapping) or not ("result" in response or response.get("error")):
+        raise NodeError(f"the node's answer to {method} is not JSON-RPC")
+    error = response.get("error")
+    if not error:
+        return response["result"]
+    message, data = (error.get("message"), error.get("data")) if isinstance(error, Mapping) else (error, None)
+    if isinstance(data, Mapping):
+        data = data.get("data")
+    if "revert" in str(message).lower():
+        found = re.search(r"0x(?:[0-9a-fA-F]{2})*", str(data))
+        raise Reverted(_bytes(found[0]) if found else b"")
+    raise RpcError(method, str(message)[:300])
+
+
+def _parse(method: str, raw: Any, parse: Callable[[Any], _T]) -> _T:
+    try:
+        return parse(raw)
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise NodeError(f"the node's answer to {method} is malformed") from error
+
+
+def _tag(block: int | None) -> str:
+    return "latest" if block is None else hex(block)
+
+
+def _bytes(text: str) -> bytes:
+    return bytes.fromhex(text.removeprefix("0x"))
+
+
+def _block(raw: Mapping[str, Any]) -> Block:
+    number, time, gas_limit = (int(raw[key], 16) for key in ("number", "timestamp", "gasLimit"))
+    base_fee = raw.get("baseFeePerGas")
+    return Block(number, raw["hash"], time, gas_limit, None if base_fee is None else int(base_fee, 16))
+
+
+def _receipt(raw: Mapping[str, Any]) -> Receipt:
+    logs: dict[str, list[Log]] = {}
+    for log in raw["logs"]:
+        logs.setdefault(checksummed(log["address"]), []).append(Log.of(log))
+    created, reason = raw.get("contractAddress"), raw.get("revertReason")
+    return Receipt(
+        transaction=raw["transactionHash"],
+        block=int(raw["blockNumber"], 16),
+        succeeded=int(raw["status"], 16) == 1,
+        gas_used=int(raw["gasUsed"], 16),
+        created=checksummed(created) if created else None,
+        logs=logs,
+        revert_data=_bytes(reason) if reason else None,
+    )

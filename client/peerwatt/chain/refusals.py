@@ -1,0 +1,106 @@
+"""The contracts' errors in plain words."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from typing import Any
+
+from peerwatt.chain.addresses import ZERO_ADDRESS, checksummed
+from peerwatt.chain.builds import market_build, token_build
+from peerwatt.chain.node import Reverted
+from peerwatt.chain.structs import rejection_of
+from peerwatt.errors import Refused
+from peerwatt.market.units import format_money
+
+WORDS = {
+    "AlreadyAppointed": "{account} holds or has held this role; an address gets a role once",
+    "AuctionNotOpen": "auction {auction} has no orders, or is already cleared or expired",
+    "BetterOrderSkipped": "step {step} of {member} has a better price than one that the result puts first",
+    "BidBelowAsk": "the bid of {buyer} is below the ask of {seller}",
+    "BondTooHigh": "the bond is more than a market can hold",
+    "BuyerAboveBid": "{buyer} would pay more than it bid in step {step}",
+    "CommitRejected": "{reason}",
+    "EmptyTrade": "the trade from {seller} to {buyer} has no energy",
+    "FeeTooHigh": "the fee is above 10,000 basis points",
+    "InexactTransfer": "the token delivered {received} of {sent} units; a market needs a plain ERC-20",
+    "InsufficientFunds": "only {free} is free to withdraw",
+    "InvalidTiming": "the windows do not fit the slot",
+    "InvertedBand": "the export price is above the import price in slot {slot}",
+    "LengthMismatch": "there are not as many readings as members",
+    "LimitTooHigh": "a limit of {member} is above 100,000,000 Wh",
+    "MarginalTradeKept": "the rule leaves out the last bid ({buyer}) and the last ask ({seller}), yet one trades",
+    "MarketFull": "the market holds as much as it can count",
+    "MoneyCreated": "the trade from {seller} to {buyer} pays out more than it takes in",
+    "MoneySkimmed": "the trade from {seller} to {buyer} takes in more than it pays out",
+    "NotAppointed": "{account} does not hold the role that this needs",
+    "NotMember": "{account} is not a member",
+    "NotSignedByMeter": "the readings are not signed by a meter of that slot",
+    "NotTheAcceptedTrades": "these are not the last unsettled trades of the accepted result",
+    "NothingRevealed": "no order was revealed in auction {auction}, so it can only expire",
+    "NothingToCollect": "the retailer owes {member} nothing, or has nothing to pay with",
+    "NothingToSettle": "auction {auction} has no accepted result that is still to be settled",
+    "OrderLeftOut": "the result accounts for {listed} of the {revealed} revealed steps",
+    "OrderRepeated": "the result lists step {step} of {member} twice",
+    "Overfilled": "step {step} of {member} would trade more than its size",
+    "PageOutOfOrder": "the next page of this result is page {expected}",
+    "Paused": "the admin has paused new orders",
+    "ProofOutOfOrder": "a result lists its trades, then its cut matches, then the other steps",
+    "SellerBelowAsk": "{seller} would get less than it asked in step {step}",
+    "ServiceAccount": "{account} is the grid's, retailer's or sponsor's account, so it cannot be a member",
+    "SettlementPending": "the result of auction {auction} must be settled first; anyone can do that",
+    "SlotAlreadyOpen": "commits for slot {slot} have opened, so its band is fixed",
+    "SubsidyShort": "the result needs a subsidy of {needed}, and the sponsor's account holds less",
+    "TooEarly": "the window opens at {opens}",
+    "TooLate": "the window closed at {closed}",
+    "TooManyDecimals": "the token has more than 18 decimals",
+    "TradeLeftOut": "{buyer} and {seller} could trade more than the result lets them",
+    "UnexpectedProof": "a bounded result lists trades only",
+    "UnknownOrder": "{member} revealed no step {step} in this auction",
+    "WholeStepCut": "step {step} of {member} is whole-only, and the result fills a part of it",
+    "WrongPrice": "the price between {buyer} and {seller} is not the one that the rule gives",
+    "WrongSide": "step {step} of {member} is on the other side of the book",
+    "WrongTie": "the draw puts step {step} of {member} before another at the same price",
+    "ZeroAddress": "the zero address cannot be used here",
+    "ZeroAmount": "the amount is zero",
+    # Raised by OpenZeppelin's code.
+    "ERC20InsufficientAllowance": "the market may take {allowance} token units, not {needed}",
+    "ERC20InsufficientBalance": "{sender} holds {balance} token units, and needs {needed}",
+    "OwnableInvalidOwner": "{owner} cannot be the admin",
+    "OwnableUnauthorizedAccount": "{account} is not the admin",
+    "ReentrancyGuardReentrantCall": "the token called back into the market during a transfer",
+    "SafeERC20FailedOperation": "the token {token} refused the transfer",
+}
+_ERROR_STRING = bytes.fromhex("08c379a0")
+
+
+def explain(data: bytes, names: Mapping[str, str]) -> Refused:
+    """The refusal that the revert `data` stands for. `names` gives addresses their members' names."""
+    decoded = market_build().decode_error(data) or token_build().decode_error(data)
+    if decoded is None:
+        if data[:4] == _ERROR_STRING:
+            return Refused("Reverted", repr(data[68:368].rstrip(b"\0").decode(errors="replace")))
+        return Refused("Reverted", f"the call failed with 0x{data[:68].hex()}" if data else "the call failed")
+    rule, arguments = decoded
+    shown = {key: _show(rule, key, value, names) for key, value in arguments.items()}
+    return Refused(rule, WORDS[rule].format(**shown) if rule in WORDS else "the token refused the call")
+
+
+@contextmanager
+def explained(names: Mapping[str, str] | None = None) -> Iterator[None]:
+    """Turns a revert inside the block into a `Refused`."""
+    try:
+        yield
+    except Reverted as revert:
+        raise explain(revert.data, names or {}) from None
+
+
+def _show(rule: str, key: str, value: Any, names: Mapping[str, str]) -> object:
+    if isinstance(value, str):
+        return "some member" if value == ZERO_ADDRESS else names.get(checksummed(value), checksummed(value))
+    if key == "reason":
+        return rejection_of(value)
+    if key == "free" or rule == "SubsidyShort":
+        return format_money(value)
+    if key in ("opens", "closed") and value < 2**37:
+        return datetime.fromtimestamp(value, UTC).isoformat()
+    return value

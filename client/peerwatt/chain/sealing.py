@@ -1,0 +1,98 @@
+"""Commitments, and the EIP-712 signatures that let anyone carry them to the contract."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from eth_account.signers.local import LocalAccount
+from eth_keys.datatypes import Signature
+from eth_keys.exceptions import BadSignature
+from eth_typing import Hash32
+from eth_utils.exceptions import ValidationError
+
+from peerwatt.chain.builds import keccak
+from peerwatt.chain.structs import pack_step
+from peerwatt.errors import InputError
+from peerwatt.market.orders import Opening
+
+_DOMAIN = keccak(b"EIP712Domain(string name,string version,uint256 chainId,address verifyingContract)")
+_COMMIT = keccak(b"Commit(uint48 auction,address member,bytes32 commitment)")
+_READINGS = keccak(b"Readings(uint40 slot,address[] members,int32[] meteredWh)")
+_CURVE_ORDER = 0xFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFEBAAEDCE6AF48A03BBFD25E8CD0364141
+
+
+class SignedCommitment(NamedTuple):
+    """A member's commitment with its 64-byte (EIP-2098) signature."""
+
+    member: str
+    commitment: bytes
+    signature: bytes
+
+
+@dataclass(frozen=True)
+class Domain:
+    """One market on one chain. Nothing sealed or signed for it is valid anywhere else."""
+
+    chain_id: int
+    market: str
+
+    @cached_property
+    def separator(self) -> bytes:
+        return _hash(_DOMAIN, keccak(b"Peerwatt"), keccak(b"1"), self.chain_id, self.market)
+
+    def commitment(self, auction: int, opening: Opening) -> bytes:
+        """`keccak256(abi.encode(separator, auction, member, steps, salt))`, written out for speed."""
+        (member, steps), salt = opening
+        if len(salt) != 32:
+            raise InputError("a salt is 32 bytes long")
+        steps_offset = 5 * 32
+        return _hash(self.separator, auction, member, steps_offset, salt, len(steps), *map(pack_step, steps))
+
+    def seal(self, account: LocalAccount, auction: int, opening: Opening) -> SignedCommitment:
+        """The signed commitment to `opening`, whose member is `account`."""
+        return self.sign_commitment(account, auction, self.commitment(auction, opening))
+
+    def sign_commitment(self, account: LocalAccount, auction: int, commitment: bytes) -> SignedCommitment:
+        signature = _sign(account, self._digest(_COMMIT, auction, account.address, commitment))
+        return SignedCommitment(account.address, commitment, signature)
+
+    def is_signed(self, auction: int, entry: SignedCommitment) -> bool:
+        """Whether the contract would take the signature as the member's."""
+        if len(entry.signature) != 64 or len(entry.commitment) != 32:
+            return False
+        r, (v, s) = int.from_bytes(entry.signature[:32]), divmod(int.from_bytes(entry.signature[32:]), 2**255)
+        digest = self._digest(_COMMIT, auction, entry.member, entry.commitment)
+        try:
+            key = Signature(vrs=(v, r, s)).recover_public_key_from_msg_hash(digest)
+        except (BadSignature, ValidationError):
+            return False
+        return s <= _CURVE_ORDER // 2 and key.to_checksum_address() == entry.member
+
+    def sign_readings(self, meter: LocalAccount, slot: int, readings: Mapping[str, int]) -> bytes:
+        """The meter's 64-byte signature of these net readings, in this order."""
+        return _sign(meter, self._digest(_READINGS, slot, _hash(*readings), _hash(*readings.values())))
+
+    def _digest(self, *fields: bytes | int | str) -> bytes:
+        return keccak(b"\x19\x01" + self.separator + _hash(*fields))
+
+
+def split_signature(signature: bytes) -> Sequence[bytes]:
+    """The contract's `r` and `vs`."""
+    return signature[:32], signature[32:]
+
+
+def _hash(*fields: bytes | int | str) -> bytes:
+    """The hash of the fields as 32-byte words. A string is an address."""
+    return keccak(b"".join([_word(field) for field in fields]))
+
+
+def _word(field: bytes | int | str) -> bytes:
+    if isinstance(field, bytes):
+        return field
+    return (int(field, 16) if isinstance(field, str) else field).to_bytes(32, signed=True)
+
+
+def _sign(account: LocalAccount, digest: bytes) -> bytes:
+    signed = account.unsafe_sign_hash(Hash32(digest))
+    return int(signed.r).to_bytes(32) + int((signed.v - 27) << 255 | signed.s).to_bytes(32)

@@ -1,0 +1,142 @@
+"""The contract's structs and enums in Python, and the way between them and the market's own types."""
+
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+from peerwatt.chain.addresses import checksummed
+from peerwatt.chain.timing import Timing
+from peerwatt.errors import InputError
+from peerwatt.market.book import Trade
+from peerwatt.market.orders import Limits, Rejection, Side, Step
+from peerwatt.market.terms import Rule, Terms
+
+_SELL, _WHOLE = 1, 2
+_PRICE_BITS, _WH_BITS, _FLAG_BITS = 40, 32, 8
+
+
+class Role(IntEnum):
+    CLEARER = 0
+    METER = 1
+
+
+class Status(IntEnum):
+    """An auction is `NONE` until its first commitment, and `ACCEPTED` while its result is partly applied."""
+
+    NONE = 0
+    OPEN = 1
+    ACCEPTED = 2
+    SETTLED = 3
+    EXPIRED = 4
+
+
+class OrderState(IntEnum):
+    NONE = 0
+    SEALED = 1
+    REVEALED = 2
+
+
+class PostedTrade(NamedTuple):
+    """A trade as the contract takes it: steps are named by member and index."""
+
+    buyer: str
+    buy_step: int
+    seller: str
+    sell_step: int
+    wh: int
+    buyer_rate: int
+    seller_rate: int
+
+    @classmethod
+    def of(cls, trade: Trade) -> "PostedTrade":
+        bid, ask, wh, buyer_rate, seller_rate = trade
+        return cls(bid.member, bid.step, ask.member, ask.step, wh, buyer_rate, seller_rate)
+
+
+@dataclass(frozen=True)
+class Charter:
+    """All that a deployed market keeps for life: the contract's `Terms`. Accounts are addresses."""
+
+    token: str
+    terms: Terms
+    timing: Timing
+
+    def __post_init__(self) -> None:
+        if self.terms.rounds != self.timing.rounds:
+            raise InputError("the terms and the timing give different numbers of rounds")
+
+    def encode(self) -> tuple[object, ...]:
+        terms = self.terms
+        accounts = (self.token, terms.grid, terms.retailer, terms.sponsor)
+        rules = (terms.bond, terms.fee_bps, int(terms.rule), terms.whole_steps, terms.metered)
+        return (*accounts, *rules, astuple(self.timing), terms.mechanism)
+
+    @classmethod
+    def decode(cls, values: Sequence[Any]) -> "Charter":
+        token, grid, retailer, sponsor = map(checksummed, values[:4])
+        bond, fee_bps, rule, whole_steps, metered, windows, mechanism = values[4:]
+        if rule != Rule.of(mechanism):
+            raise InputError(f"the market calls its mechanism {mechanism!r}, but checks a different rule")
+        timing = Timing(*windows)
+        terms = Terms(mechanism, timing.rounds, fee_bps, bond, whole_steps, metered, grid, retailer, sponsor)
+        return cls(token, terms, timing)
+
+
+@dataclass(frozen=True)
+class AccountState:
+    """An account as it stands. `auction`, `state` and `commitment` describe its latest order."""
+
+    balance: int
+    free: int
+    collateral: int
+    owed: int
+    admitted: bool
+    seat: int
+    limits: Limits
+    auction: int
+    state: OrderState
+    commitment: bytes
+
+    @classmethod
+    def decode(cls, values: Sequence[Any]) -> "AccountState":
+        balance, free, collateral, owed, admitted, seat, buy_wh, sell_wh, auction, state, commitment = values
+        limits = Limits(buy_wh, sell_wh)
+        return cls(
+            balance, free, collateral, owed, admitted, seat, limits, auction, OrderState(state), commitment
+        )
+
+
+class AuctionState(NamedTuple):
+    status: Status
+    commits: int
+    reveals: int
+    steps: int
+    draw: bytes
+
+
+def pack_step(step: Step) -> int:
+    """The contract's 80-bit `Step`."""
+    if not (0 <= step.wh < 2**_WH_BITS and -(2 ** (_PRICE_BITS - 1)) <= step.price < 2 ** (_PRICE_BITS - 1)):
+        raise InputError("a step's energy or price is outside the range that the contract takes")
+    flags = (_SELL if step.side == Side.SELL else 0) | (_WHOLE if step.whole else 0)
+    return (step.price % (1 << _PRICE_BITS) << _WH_BITS | step.wh) << _FLAG_BITS | flags
+
+
+def unpack_step(packed: int) -> Step:
+    flags, wh, price = (
+        packed % 2**_FLAG_BITS,
+        (packed >> _FLAG_BITS) % 2**_WH_BITS,
+        packed >> _WH_BITS + _FLAG_BITS,
+    )
+    if flags > _SELL | _WHOLE or price >> _PRICE_BITS:
+        raise ValueError("not a step")
+    signed = price - (price >> _PRICE_BITS - 1 << _PRICE_BITS)
+    return Step(Side.SELL if flags & _SELL else Side.BUY, wh, signed, bool(flags & _WHOLE))
+
+
+def rejection_of(number: int) -> Rejection:
+    """The reason with this number in the contract's enum."""
+    if not 1 <= number <= len(Rejection):
+        raise ValueError("not a reason")
+    return list(Rejection)[number - 1]

@@ -1,0 +1,171 @@
+// SPDX-License-Identifier: UNLICENSED
+pragma solidity 0.8.30;
+
+// Units. Energy is whole Wh. A `price` is a limit price in signed millionths of the currency per kWh. An
+// `amount` is money in 1e-18 of the currency. A `rate` is a trade's price as an amount per Wh.
+
+/// @dev From the high bits down: price (int40), Wh (uint32), flags (uint8: 1 sells, 2 is whole-only).
+type Step is uint80;
+
+/// @dev The outcomes that the contract can prove. `Other` is any mechanism that it only bounds.
+enum Rule {
+    Other,
+    Midpoint,
+    McAfee,
+    TradeReduction,
+    Vcg,
+    Average,
+    Uniform,
+    PayAsBid
+}
+
+enum Role {
+    Clearer,
+    Meter
+}
+
+/// @dev An auction is `None` until its first commitment, and `Accepted` while a result is partly applied.
+enum Status {
+    None,
+    Open,
+    Accepted,
+    Settled,
+    Expired
+}
+
+enum OrderState {
+    None,
+    Sealed,
+    Revealed
+}
+
+/// @dev Why one entry of a batch was passed over.
+enum Rejection {
+    None,
+    BadSignature,
+    NotMember,
+    AlreadyCommitted,
+    BondUnfunded,
+    NotCommitted,
+    AlreadyRevealed,
+    WrongOpening,
+    StepCount,
+    BadStep,
+    OutsideBand,
+    SelfCrossing,
+    OverLimit,
+    OrderUnfunded
+}
+
+/// @dev Slot `s` begins at Unix time `s * slotSeconds`. Its auctions share the slot before in equal parts, and
+/// each is a commit window, a reveal window, and what is left for clearing.
+struct Timing {
+    uint32 slotSeconds;
+    uint8 rounds;
+    uint32 commitSeconds;
+    uint32 revealSeconds;
+    uint32 readingSeconds; // How long after a slot's end its readings are taken.
+}
+
+/// @dev What a market keeps for life. None of the three service accounts can be a member.
+struct Terms {
+    address token;
+    address grid; // Receives the grid fee.
+    address retailer; // Takes the other side of delivery charges.
+    address sponsor; // Its deposit pays VCG's deficit.
+    uint96 bond;
+    uint16 feeBps;
+    Rule rule;
+    bool wholeSteps; // Allows whole-only steps, which makes any rule bounded.
+    bool metered; // Locks collateral and settles trades against readings.
+    Timing timing;
+    string mechanism; // The name under which an audit recomputes results.
+}
+
+struct Band {
+    int40 exportPrice;
+    int40 importPrice;
+}
+
+struct BandChange {
+    uint40 fromSlot;
+    Band band;
+}
+
+/// @dev The limits are the most Wh that one order may bid for and offer.
+struct Admission {
+    address member;
+    uint32 buyLimitWh;
+    uint32 sellLimitWh;
+}
+
+/// @dev `r` and `vs` are the member's EIP-2098 signature of `Commit(auction, member, commitment)`.
+struct SignedCommitment {
+    address member;
+    bytes32 commitment;
+    bytes32 r;
+    bytes32 vs;
+}
+
+struct Opening {
+    address member;
+    bytes32 salt;
+    Step[] steps;
+}
+
+/// @dev The seller's rate is before the fee.
+struct Trade {
+    address buyer;
+    uint8 buyStep;
+    address seller;
+    uint8 sellStep;
+    uint32 wh;
+    int80 buyerRate;
+    int80 sellerRate;
+}
+
+/// @dev A match of the greedy walk that trade reduction gives up.
+struct Cut {
+    address buyer;
+    uint8 buyStep;
+    address seller;
+    uint8 sellStep;
+}
+
+struct StepId {
+    address member;
+    uint8 index;
+}
+
+/// @dev Part of a result. Over all pages, a proved result lists the greedy walk as `trades` and then `cuts`, and
+/// then as `rest` every step that the walk does not touch, each side in rank order. A bounded one has only trades.
+struct Page {
+    uint32 index;
+    bool last;
+    Trade[] trades;
+    Cut[] cuts;
+    StepId[] rest;
+}
+
+struct Auction {
+    Status status;
+    uint32 commits;
+    uint32 reveals;
+    uint40 steps;
+    bytes32 draw; // The XOR of the revealed salts.
+}
+
+/// @dev An account as it stands now, with dividends, forfeits and expiry counted in.
+struct AccountView {
+    uint256 balance;
+    uint256 free;
+    uint256 collateral;
+    uint256 owed; // The retailer's debt to this account.
+    bool admitted;
+    uint32 seat;
+    uint32 buyLimitWh;
+    uint32 sellLimitWh;
+    uint48 auction; // The last three describe the account's latest order.
+    OrderState state;
+    bytes32 commitment;
+}

@@ -1,0 +1,73 @@
+// SPDX-License-Identifier: UNLICENSED
+pragma solidity 0.8.30;
+
+import {OrderState, Step} from "../interfaces/Types.sol";
+import {MAX_STEPS} from "./Constants.sol";
+import {ErrorsLib} from "./ErrorsLib.sol";
+
+/// @dev Only one auction is unresolved at a time, so each account has room for one order and reuses it. The
+/// layout lets a one-step order live its whole life in the first three words.
+struct Account {
+    // Word 0. `balance` includes what is locked.
+    uint96 balance;
+    uint96 collateral;
+    uint32 buyLimitWh;
+    uint32 sellLimitWh;
+    // Word 1. The limits are copied at commit, so that the admin cannot invalidate a sealed order.
+    bool admitted;
+    uint32 seat;
+    uint48 auction;
+    OrderState state;
+    uint32 sealedBuyLimitWh;
+    uint32 sealedSellLimitWh;
+    uint8 stepCount;
+    Step firstStep;
+    // Word 2 and on.
+    bytes32 commitment;
+    Step[MAX_STEPS - 1] laterSteps;
+    uint256 dividendsTaken;
+    uint256 owed;
+    // Net Wh bought, by slot. An array and not a mapping, because eight slots then share a word.
+    int32[2 ** 40] positions;
+}
+
+/// @title An account's stored order and balance
+library AccountLib {
+    function storeSteps(Account storage account, Step[] memory steps) internal {
+        account.state = OrderState.Revealed;
+        account.stepCount = uint8(steps.length);
+        account.firstStep = steps[0];
+        for (uint256 i = 1; i < steps.length; ++i) {
+            account.laterSteps[i - 1] = steps[i];
+        }
+    }
+
+    /// @dev Adds a signed amount. Locks keep the balance from going below zero and `MAX_MONEY` from overflowing;
+    /// the checked arithmetic is a second line of defence. No amount exceeds `MAX_MONEY`, so the casts are exact.
+    function add(Account storage account, int256 amount) internal {
+        if (amount < 0) account.balance -= uint96(uint256(-amount));
+        else account.balance += uint96(uint256(amount));
+    }
+
+    function loadSteps(Account storage account) internal view returns (Step[] memory steps) {
+        steps = new Step[](account.stepCount);
+        for (uint256 i = 0; i < steps.length; ++i) {
+            steps[i] = stepAt(account, i);
+        }
+    }
+
+    /// @dev The step, provided that `member` revealed it in this auction.
+    function revealedStep(Account storage account, uint48 auction, address member, uint8 index)
+        internal
+        view
+        returns (Step)
+    {
+        bool revealed = account.auction == auction && account.state == OrderState.Revealed;
+        require(revealed && index < account.stepCount, ErrorsLib.UnknownOrder(member, index));
+        return stepAt(account, index);
+    }
+
+    function stepAt(Account storage account, uint256 index) internal view returns (Step) {
+        return index == 0 ? account.firstStep : account.laterSteps[index - 1];
+    }
+}

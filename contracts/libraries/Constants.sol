@@ -1,0 +1,15 @@
+// SPDX-License-Identifier: UNLICENSED
+pragma solidity 0.8.30;
+
+uint256 constant MAX_STEPS = 8;
+
+// With these two, a member's net position over all of a slot's rounds fits an int32.
+uint256 constant MAX_ROUNDS = 16;
+uint256 constant MAX_WH = 100_000_000;
+
+// Half of a uint96. A stored balance can exceed the true one by a bond that is not yet taken, and still fit.
+uint256 constant MAX_MONEY = 2 ** 95 - 1;
+
+uint256 constant LEDGER_DECIMALS = 18;
+int256 constant RATE_PER_PRICE = 1e9;
+uint256 constant BASIS_POINTS = 10_000;

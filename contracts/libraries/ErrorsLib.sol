@@ -1,0 +1,82 @@
+// SPDX-License-Identifier: UNLICENSED
+pragma solidity 0.8.30;
+
+import {Rejection} from "../interfaces/Types.sol";
+
+/// @title Every reason for which the market reverts
+library ErrorsLib {
+    // Deployment
+
+    error InvalidTiming();
+    error FeeTooHigh();
+    error BondTooHigh();
+    error TooManyDecimals();
+
+    // Administration
+
+    error ZeroAddress();
+    error ServiceAccount(address account);
+    error LimitTooHigh(address member);
+    error NotMember(address account);
+    error AlreadyAppointed(address account);
+    error NotAppointed(address account);
+    error InvertedBand(uint40 slot);
+    error SlotAlreadyOpen(uint40 slot);
+
+    // Funds
+
+    error ZeroAmount();
+    error InexactTransfer(uint256 sent, uint256 received);
+    error MarketFull();
+    error InsufficientFunds(uint256 free);
+    error NothingToCollect(address member);
+
+    // An auction's life
+
+    error Paused();
+    error TooEarly(uint256 opens);
+    error TooLate(uint256 closed);
+    error CommitRejected(Rejection reason);
+    error AuctionNotOpen(uint48 auction);
+    error NothingRevealed(uint48 auction);
+    error SettlementPending(uint48 auction);
+    error NothingToSettle(uint48 auction);
+    error NotTheAcceptedTrades();
+
+    // Any result
+
+    error PageOutOfOrder(uint256 expected);
+    error UnknownOrder(address member, uint8 step);
+    error WrongSide(address member, uint8 step);
+    error EmptyTrade(address buyer, address seller);
+    error BuyerAboveBid(address buyer, uint8 step);
+    error SellerBelowAsk(address seller, uint8 step);
+    error BidBelowAsk(address buyer, address seller);
+    error MoneyCreated(address buyer, address seller);
+    error MoneySkimmed(address buyer, address seller);
+    error Overfilled(address member, uint8 step);
+    error SubsidyShort(uint256 needed);
+
+    // A bounded result
+
+    error UnexpectedProof();
+    /// @dev Names the zero address if the step last traded on an earlier page.
+    error WholeStepCut(address member, uint8 step);
+
+    // A proved result
+
+    error ProofOutOfOrder();
+    error OrderRepeated(address member, uint8 step);
+    /// @dev Names a step that the result puts after a worse one, or leaves for a worse one before it is filled.
+    error BetterOrderSkipped(address member, uint8 step);
+    error WrongTie(address member, uint8 step);
+    error OrderLeftOut(uint256 listed, uint256 revealed);
+    error TradeLeftOut(address buyer, address seller);
+    error MarginalTradeKept(address buyer, address seller);
+    error WrongPrice(address buyer, address seller);
+
+    // Delivery
+
+    error LengthMismatch();
+    error NotSignedByMeter();
+}

@@ -1,0 +1,48 @@
+// SPDX-License-Identifier: UNLICENSED
+pragma solidity 0.8.30;
+
+import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
+import {SignedMath} from "@openzeppelin/contracts/utils/math/SignedMath.sol";
+
+import {Rule, Step, Trade} from "../interfaces/Types.sol";
+import {BASIS_POINTS} from "./Constants.sol";
+import {ErrorsLib} from "./ErrorsLib.sol";
+import {StepLib} from "./StepLib.sol";
+
+/// @title What every trade must satisfy, whatever the mechanism
+library TradeLib {
+    using StepLib for Step;
+
+    /// @dev Individual rationality and budget balance. The budget is checked trade by trade, so any part of a
+    /// result balances by itself and can be settled alone.
+    /// @return deficit What the sponsor must add to the buyer's payment.
+    function check(Trade calldata trade, Step bid, Step ask, Rule rule) internal pure returns (uint256 deficit) {
+        (address buyer, address seller) = (trade.buyer, trade.seller);
+        (int256 buyerRate, int256 sellerRate) = (trade.buyerRate, trade.sellerRate);
+        require(trade.wh != 0, ErrorsLib.EmptyTrade(buyer, seller));
+        require(buyerRate <= bid.limit(), ErrorsLib.BuyerAboveBid(buyer, trade.buyStep));
+        require(sellerRate >= ask.limit(), ErrorsLib.SellerBelowAsk(seller, trade.sellStep));
+        // Without a subsidy the other checks imply this one. It also rules out trading with oneself.
+        require(bid.price() >= ask.price(), ErrorsLib.BidBelowAsk(buyer, seller));
+        if (buyerRate > sellerRate) {
+            require(rule == Rule.McAfee || rule == Rule.TradeReduction, ErrorsLib.MoneySkimmed(buyer, seller));
+        } else if (buyerRate < sellerRate) {
+            require(rule == Rule.Vcg, ErrorsLib.MoneyCreated(buyer, seller));
+            deficit = uint256(sellerRate - buyerRate) * trade.wh;
+        }
+    }
+
+    /// @dev The grid fee per Wh: basis points of the seller's rate, capped at the seller's gain.
+    function feeRate(int256 sellerRate, Step ask, uint256 feeBps) internal pure returns (uint256) {
+        return Math.min((SignedMath.abs(sellerRate) * feeBps) / BASIS_POINTS, uint256(sellerRate - ask.limit()));
+    }
+
+    /// @dev Chains trades one by one and not page by page, so that whoever settles can choose the page size.
+    /// Otherwise a poster could get a page accepted that is too large to settle in one transaction.
+    function digest(bytes32 earlier, Trade[] calldata trades) internal pure returns (bytes32) {
+        for (uint256 i = 0; i < trades.length; ++i) {
+            earlier = keccak256(abi.encode(earlier, trades[i]));
+        }
+        return earlier;
+    }
+}
