@@ -101,13 +101,13 @@ contract PeerwattMarket is IPeerwattMarket, Ownable2Step, ReentrancyGuard {
         );
         require(terms_.bond <= MAX_MONEY, ErrorsLib.BondTooHigh());
         require(terms_.feeBps <= BASIS_POINTS, ErrorsLib.FeeTooHigh());
-        terms_.timing.validate();
         uint256 decimals = IERC20Metadata(terms_.token).decimals();
         require(decimals <= LEDGER_DECIMALS, ErrorsLib.TooManyDecimals());
 
         (BOND, FEE_BPS, WHOLE_STEPS, METERED) = (terms_.bond, terms_.feeBps, terms_.wholeSteps, terms_.metered);
         SCALE = 10 ** (LEDGER_DECIMALS - decimals);
         _terms = terms_;
+        _terms.timing.validate();
         deployBlock = block.number;
         emit EventsLib.Opened(terms_);
         _countEvents(1);
@@ -158,7 +158,7 @@ contract PeerwattMarket is IPeerwattMarket, Ownable2Step, ReentrancyGuard {
         require(account != address(0), ErrorsLib.ZeroAddress());
         require(_tenures[role][account].untilSlot == 0, ErrorsLib.AlreadyAppointed(account));
 
-        _appoint(role, account, _timing().firstUnopenedSlot());
+        _appoint(role, account, _terms.timing.firstUnopenedSlot());
     }
 
     /// @inheritdoc IPeerwattMarket
@@ -166,14 +166,14 @@ contract PeerwattMarket is IPeerwattMarket, Ownable2Step, ReentrancyGuard {
         Tenure storage tenure = _tenures[role][account];
         require(tenure.untilSlot == FOREVER, ErrorsLib.NotAppointed(account));
 
-        tenure.untilSlot = _timing().firstUnopenedSlot();
+        tenure.untilSlot = _terms.timing.firstUnopenedSlot();
         emit EventsLib.Dismissed(account, role, tenure.untilSlot);
         _countEvents(1);
     }
 
     /// @inheritdoc IPeerwattMarket
     function setBands(BandChange[] calldata changes) external onlyOwner {
-        uint40 firstUnopened = _timing().firstUnopenedSlot();
+        uint40 firstUnopened = _terms.timing.firstUnopenedSlot();
         for (uint256 i = 0; i < changes.length; ++i) {
             BandChange memory change = changes[i];
             require(change.fromSlot >= firstUnopened, ErrorsLib.SlotAlreadyOpen(change.fromSlot));
@@ -304,35 +304,40 @@ contract PeerwattMarket is IPeerwattMarket, Ownable2Step, ReentrancyGuard {
 
     /// @inheritdoc IPeerwattMarket
     function reveal(uint48 auction, Opening[] calldata openings) external {
-        Timing memory timing = _timing();
+        Timing storage timing = _terms.timing;
         (, uint256 opens, uint256 closes,) = timing.windows(auction);
         TimingLib.requireWithin(opens, closes);
 
         Band memory band = _tariff.bandOf(timing.slotOf(auction));
         bytes32 domain = SealLib.domainSeparator();
-        Auction memory tally = _auctions[auction];
+        uint256 reveals = 0;
+        uint256 stepCount = 0;
+        bytes32 salts = 0;
         for (uint256 i = 0; i < openings.length; ++i) {
             Opening calldata opening = openings[i];
             (address member, bytes32 salt, Step[] memory steps) = (opening.member, opening.salt, opening.steps);
             bytes32 commitment = SealLib.commitment(domain, auction, member, steps, salt);
             Rejection reason = _reveal(auction, _accounts[member], commitment, steps, band);
             if (reason == Rejection.None) {
-                ++tally.reveals;
-                tally.steps += uint40(steps.length);
-                tally.draw ^= salt;
+                ++reveals;
+                stepCount += steps.length;
+                salts ^= salt;
                 emit EventsLib.Revealed(auction, member, salt, steps);
             } else {
                 emit EventsLib.Rejected(auction, member, reason);
             }
         }
-        _auctions[auction] = tally;
+        Auction storage tally = _auctions[auction];
+        tally.reveals += uint32(reveals);
+        tally.steps += uint40(stepCount);
+        tally.draw ^= salts;
         _countEvents(openings.length);
     }
 
     /// @dev Afterwards no earlier auction is unresolved, so no account holds a lock from one.
     function _beginCommits(uint48 auction) private {
         require(!paused, ErrorsLib.Paused());
-        (uint256 opens, uint256 closes,,) = _timing().windows(auction);
+        (uint256 opens, uint256 closes,,) = _terms.timing.windows(auction);
         TimingLib.requireWithin(opens, closes);
         require(unsettledDigest == 0, ErrorsLib.SettlementPending(latestAuction));
         _expireIfOverdue();
@@ -383,7 +388,7 @@ contract PeerwattMarket is IPeerwattMarket, Ownable2Step, ReentrancyGuard {
 
     /// @inheritdoc IPeerwattMarket
     function clear(uint48 auction, Page calldata page) external {
-        Timing memory timing = _timing();
+        Timing storage timing = _terms.timing;
         (,, uint256 opens, uint256 closes) = timing.windows(auction);
         TimingLib.requireWithin(opens, closes);
         Auction storage tally = _auctions[auction];
@@ -415,7 +420,7 @@ contract PeerwattMarket is IPeerwattMarket, Ownable2Step, ReentrancyGuard {
     /// @inheritdoc IPeerwattMarket
     function expire(uint48 auction) external {
         require(_auctions[auction].status == Status.Open, ErrorsLib.AuctionNotOpen(auction));
-        (,,, uint256 closes) = _timing().windows(auction);
+        (,,, uint256 closes) = _terms.timing.windows(auction);
         TimingLib.requireFrom(closes);
 
         _expireIfOverdue(); // Only the latest auction can be open.
@@ -434,7 +439,7 @@ contract PeerwattMarket is IPeerwattMarket, Ownable2Step, ReentrancyGuard {
 
     /// @dev Cannot fail: each payment and each rise in collateral is part of a lock taken at reveal.
     function _settle(uint48 auction, bytes32 earlier, Trade[] calldata trades) private {
-        uint40 slot = _timing().slotOf(auction);
+        uint40 slot = _terms.timing.slotOf(auction);
         Band memory band = _tariff.bandOf(slot);
         uint256 fees = 0;
         uint256 spread = 0;
@@ -464,7 +469,7 @@ contract PeerwattMarket is IPeerwattMarket, Ownable2Step, ReentrancyGuard {
 
     function _fill(Account storage account, uint40 slot, Band memory band, int256 boughtWh, int256 amount) private {
         account.add(amount);
-        if (METERED) _setPosition(account, slot, band, account.positions[slot] + int32(boughtWh));
+        if (METERED) account.movePosition(slot, band, boughtWh);
     }
 
     /// @dev Shares the spread and the forfeited bonds among all members. What does not divide waits for next time.
@@ -495,7 +500,7 @@ contract PeerwattMarket is IPeerwattMarket, Ownable2Step, ReentrancyGuard {
         external
     {
         require(members.length == meteredWh.length, ErrorsLib.LengthMismatch());
-        (uint256 opens, uint256 closes) = _timing().readingWindow(slot);
+        (uint256 opens, uint256 closes) = _terms.timing.readingWindow(slot);
         TimingLib.requireWithin(opens, closes);
         _requireSettled(slot);
         address meter = SealLib.readingsSigner(slot, members, meteredWh, r, vs);
@@ -515,7 +520,7 @@ contract PeerwattMarket is IPeerwattMarket, Ownable2Step, ReentrancyGuard {
 
     /// @inheritdoc IPeerwattMarket
     function release(uint40 slot, address[] calldata members) external {
-        (, uint256 deadline) = _timing().readingWindow(slot);
+        (, uint256 deadline) = _terms.timing.readingWindow(slot);
         TimingLib.requireFrom(deadline);
         _requireSettled(slot);
 
@@ -545,14 +550,7 @@ contract PeerwattMarket is IPeerwattMarket, Ownable2Step, ReentrancyGuard {
     function _closePosition(address member, uint40 slot, Band memory band) private returns (int32 tradedWh) {
         tradedWh = _accounts[member].positions[slot];
         if (tradedWh == 0) emit EventsLib.NoPosition(slot, member);
-        else _setPosition(_accounts[member], slot, band, 0);
-    }
-
-    function _setPosition(Account storage account, uint40 slot, Band memory band, int32 tradedWh) private {
-        uint256 freed = DeliveryLib.collateral(account.positions[slot], band);
-        account.positions[slot] = tradedWh;
-        // Collateral never exceeds the balance, so it fits the same type.
-        account.collateral = uint96(account.collateral - freed + DeliveryLib.collateral(tradedWh, band));
+        else _accounts[member].movePosition(slot, band, -int256(tradedWh));
     }
 
     /// @dev A member pays out of the collateral that was just freed. The retailer pays what it can, after its
@@ -570,7 +568,7 @@ contract PeerwattMarket is IPeerwattMarket, Ownable2Step, ReentrancyGuard {
 
     /// @dev A position is closed once, so it must be complete first.
     function _requireSettled(uint40 slot) private view {
-        bool pending = unsettledDigest != 0 && _timing().slotOf(latestAuction) == slot;
+        bool pending = unsettledDigest != 0 && _terms.timing.slotOf(latestAuction) == slot;
         require(!pending, ErrorsLib.SettlementPending(latestAuction));
     }
 
@@ -637,7 +635,7 @@ contract PeerwattMarket is IPeerwattMarket, Ownable2Step, ReentrancyGuard {
         bool locked = status == Status.Accepted || (status == Status.Open && !_isOverdue());
         if (!locked) return 0;
         if (account.state == OrderState.Sealed) return BOND;
-        return OrderLib.worstCost(account.loadSteps(), _tariff.bandOf(_timing().slotOf(account.auction)), METERED);
+        return OrderLib.worstCost(account.loadSteps(), _tariff.bandOf(_terms.timing.slotOf(account.auction)), METERED);
     }
 
     function _unbookedDividends(Account storage account) private view returns (uint256) {
@@ -649,16 +647,12 @@ contract PeerwattMarket is IPeerwattMarket, Ownable2Step, ReentrancyGuard {
     }
 
     function _isOverdue() private view returns (bool) {
-        (,,, uint256 closes) = _timing().windows(latestAuction);
+        (,,, uint256 closes) = _terms.timing.windows(latestAuction);
         return _auctions[latestAuction].status == Status.Open && block.timestamp >= closes;
     }
 
     function _isServiceAccount(address account) private view returns (bool) {
         return account == _terms.grid || account == _terms.retailer || account == _terms.sponsor;
-    }
-
-    function _timing() private view returns (Timing memory) {
-        return _terms.timing;
     }
 
     function _countEvents(uint256 count) private {

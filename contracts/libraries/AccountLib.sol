@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: UNLICENSED
 pragma solidity 0.8.30;
 
-import {OrderState, Step} from "../interfaces/Types.sol";
+import {Band, OrderState, Step} from "../interfaces/Types.sol";
 import {MAX_STEPS} from "./Constants.sol";
+import {DeliveryLib} from "./DeliveryLib.sol";
 import {ErrorsLib} from "./ErrorsLib.sol";
 
 /// @dev Only one auction is unresolved at a time, so each account has room for one order and reuses it. The
@@ -47,6 +48,18 @@ library AccountLib {
     function add(Account storage account, int256 amount) internal {
         if (amount < 0) account.balance -= uint96(uint256(-amount));
         else account.balance += uint96(uint256(amount));
+    }
+
+    /// @dev Adds to the slot's position, and keeps the collateral in step with it.
+    function movePosition(Account storage account, uint40 slot, Band memory band, int256 boughtWh) internal {
+        unchecked {
+            // `MAX_WH` keeps a position within an int32. Collateral is a sum with a term for each position, and
+            // never exceeds the balance.
+            int256 before = account.positions[slot];
+            account.positions[slot] = int32(before + boughtWh);
+            uint256 freed = before == 0 ? 0 : DeliveryLib.collateral(before, band);
+            account.collateral = uint96(account.collateral - freed + DeliveryLib.collateral(before + boughtWh, band));
+        }
     }
 
     function loadSteps(Account storage account) internal view returns (Step[] memory steps) {
