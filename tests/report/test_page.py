@@ -84,6 +84,14 @@ def test_charts_follow_a_change_to_dark(path, opened):
     assert page.evaluate(colour).startswith("#")
 
 
+def test_only_a_table_that_overflows_says_to_scroll(path, opened):
+    tables = [Table("Narrow", ["a", "b"], [[1, 2]] * 19), Table("Wide", ["a"] * 30, [[1234] * 30])]
+    write_page(path, "Report", Headline("Fine"), tables)
+    narrow, wide = opened(path, viewport=PHONE).get_by_text("Scroll the table").all()
+    wide.wait_for(state="visible")
+    assert narrow.is_hidden()
+
+
 def test_what_is_cut_short_says_so(path):
     headline = Headline("Bad", findings=[f"finding {n}" for n in range(MAX_LISTED + 1)])
     write_page(path, "Report", headline, [Table("Long", ["n"], [[n] for n in range(MAX_ROWS + 1)])])

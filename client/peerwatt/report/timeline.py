@@ -9,6 +9,7 @@ from peerwatt.report.blocks import Chart, Point, Series
 
 MAX_POINTS = 1_000
 
+_HALF_WIDTH_POINTS = 200
 _UNITS = {"day": 86_400, "hour": 3_600, "minute": 60, "second": 1}
 _PERIOD_SECONDS = (60, 900, 3_600, 3 * 3_600, 6 * 3_600, 86_400, 7 * 86_400)
 
@@ -46,14 +47,15 @@ def timeline(history: History) -> list[Chart]:
         prices = [Series("Average price", prices[0].points)]
     band = Series("Export price", steps("export_price")), Series("Import price", steps("import_price"))
     volume = Series("Traded", steps("kwh"), "area")
-    price_note = "Averaged by energy, before the fee, between the retailer's export and import prices."
+    price_note = "Averaged by energy, inside the retailer's band."
     volume_note = f"Each point is one slot of {_duration(seconds)}."
     if seconds != history.slot_seconds:
         volume_note = f"To stay within {MAX_POINTS:,} points, each one covers {_duration(seconds)}."
         price_note += f" {volume_note} The band is the widest in that time."
+    half = len(periods) <= _HALF_WIDTH_POINTS
     return [
-        Chart("Price", "line", prices, y_label="per kWh", note=price_note, time=True, band=band),
-        Chart("Energy traded", "line", [volume], y_label="kWh", note=volume_note, time=True),
+        Chart("Price", "line", prices, y_label="per kWh", note=price_note, time=True, band=band, half=half),
+        Chart("Energy traded", "line", [volume], y_label="kWh", note=volume_note, time=True, half=half),
     ]
 
 

@@ -165,4 +165,12 @@ function mount(canvas) {
   show();
 }
 
+// Phones hide scroll bars, and a table cut at a column's edge looks complete.
+function hintAtOverflow(box) {
+  new ResizeObserver(() => {
+    box.nextElementSibling.hidden = box.scrollWidth <= box.clientWidth && box.scrollHeight <= box.clientHeight;
+  }).observe(box);
+}
+
 document.querySelectorAll("canvas").forEach(mount);
+document.querySelectorAll(".scroll").forEach(hintAtOverflow);
