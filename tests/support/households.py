@@ -49,6 +49,8 @@ def write_meters(path, net_wh, communities=None):
     lines = ["timestamp,member,consumption_kwh,generation_kwh" + (",community" if communities else "")]
     for row, (member, loads) in enumerate(net_wh.items()):
         for slot, wh in enumerate(loads):
+            if np.isnan(wh):
+                continue
             stamp = datetime.fromtimestamp(START + 3600 * slot, UTC).isoformat()
             line = f"{stamp},{member},{max(wh, 0) / 1000:.3f},{max(-wh, 0) / 1000:.3f}"
             lines.append(f"{line},{communities[row]}" if communities else line)

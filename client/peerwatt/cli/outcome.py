@@ -7,14 +7,25 @@ from peerwatt.cli.output import print_table, say
 from peerwatt.files.exports import write_statements, write_trades
 from peerwatt.report.market import Bill, Headline, KeyFigure, write_market_report
 from peerwatt.report.numbers import show_kwh, show_money
+from peerwatt.simulation.gas import Gas
 from peerwatt.simulation.outcome import Outcome
 from peerwatt.simulation.scenario import Period
+from peerwatt.simulation.settings import Settings
 
 
 def describe_period(period: Period) -> str:
     """The slots of a run, in words."""
     span = f"{period.begins:%Y-%m-%d %H:%M} to {period.ends:%Y-%m-%d %H:%M}"
     return f"{len(period):,} slots of {period.slot_seconds / 60:g} minutes, from {span} on the data's clock"
+
+
+def describe_members(settings: Settings) -> str:
+    """How the members forecast and order, in words."""
+    own = any(table.keys() & {"forecast", "strategy"} for table in settings.members.values())
+    return (
+        f"forecast {settings.forecast} and strategy {settings.strategy}"
+        + own * ", unless a member has its own"
+    )
 
 
 def print_outcome(outcome: Outcome) -> None:
@@ -38,6 +49,12 @@ def print_outcome(outcome: Outcome) -> None:
         say(f"{figure.label + ':':<16}{figure.value}" + (f" ({figure.note})" if figure.note else ""))
     for note in outcome.notes:
         say(f"Note: {note}")
+
+
+def print_gas(gas: Gas) -> None:
+    """Prints what a run on chain cost."""
+    say(f"{'Gas:':<16}{gas.per_order:,} an order from commit to settlement, over {gas.orders:,} orders")
+    say(f"{'':<16}commit {gas.commit:,}, reveal {gas.reveal:,}, clear {gas.clear:,}, deliver {gas.deliver:,}")
 
 
 def write_outcome(outcome: Outcome, folder: Path) -> None:
@@ -65,11 +82,8 @@ def write_outcome_report(outcome: Outcome, path: Path) -> None:
 def _describe(outcome: Outcome) -> str:
     settings = outcome.settings
     rounds = f" in up to {outcome.rounds} rounds" if outcome.rounds > 1 else ""
-    own = ", unless a member has its own" if settings.members else ""
-    return (
-        f"{describe_period(outcome.period)}.\nMechanism {settings.mechanism}{rounds}; "
-        f"forecast {settings.forecast} and strategy {settings.strategy}{own}."
-    )
+    rules = f"Mechanism {settings.mechanism}{rounds}; {describe_members(settings)}"
+    return f"{describe_period(outcome.period)}.\n{rules}."
 
 
 def _figures(outcome: Outcome) -> Iterator[KeyFigure]:
@@ -85,9 +99,7 @@ def _figures(outcome: Outcome) -> Iterator[KeyFigure]:
         yield KeyFigure("Kept", f"{outcome.saving_kept:.1%}", "of the possible saving")
     if outcome.fees:
         yield KeyFigure("Grid fees", show_money(outcome.fees), "included in the bills")
-    yield KeyFigure(
-        "Worse off", f"{sum(bill.saving < 0 for bill in outcome.members)} of {len(outcome.members)}"
-    )
+    yield KeyFigure("Worse off", f"{outcome.members_worse_off} of {len(outcome.members)}")
     wrong = f"{show_kwh(outcome.wrong_trading.wrong_wh)} kWh"
     yield KeyFigure("Wrong trading", wrong, "bought or sold, but not shown by the meter")
     if outcome.forecast_mae_wh is not None:

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from datetime import date
@@ -89,6 +90,17 @@ def with_run_options(command: Callable[..., None]) -> Callable[..., None]:
     keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
     wrapper.__signature__ = signature.replace(parameters=keywords)  # type: ignore[attr-defined]
     return wrapper
+
+
+def check_folder(out: Path | None) -> None:
+    """Makes the folder for `--out` now, so that a long run does not end with nowhere to write."""
+    if out is None:
+        return
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()
+    except OSError as error:
+        raise InputError(f"cannot be used as a folder: {error.strerror}", out) from error
 
 
 def _parse_date(text: str) -> date:

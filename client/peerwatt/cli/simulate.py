@@ -1,12 +1,14 @@
 """`peerwatt simulate` and `peerwatt run`: one market over meter data, in memory or through the contracts."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from peerwatt.cli.meter_options import Hints, MeterFiles, with_meter_options
 from peerwatt.cli.options import Config, Json, MechanismName
 from peerwatt.cli.output import print_json, progress, say
-from peerwatt.cli.run_options import Out, RunFlags, with_run_options
+from peerwatt.cli.run_options import Out, RunFlags, check_folder, with_run_options
 
 if TYPE_CHECKING:
     from peerwatt.simulation.scenario import Scenario
@@ -29,6 +31,7 @@ def simulate(
     from peerwatt.simulation.running import play
 
     settings = flags.settings(mechanism, config, hints.timezone)
+    check_folder(out)
     scenario = read_scenario(files, hints, settings)
     with progress("Trading") as advance:
         outcome = play(scenario, settings, progress=advance, keep_auctions=out is not None)
@@ -40,6 +43,57 @@ def simulate(
         print_outcome(outcome)
         if out:
             say(f"Wrote trades.csv, statements.csv and report.html to {out}")
+
+
+@with_meter_options
+@with_run_options
+def run(
+    files: MeterFiles,
+    flags: RunFlags,
+    hints: Hints,
+    mechanism: MechanismName = "midpoint",
+    rpc: Annotated[
+        str | None, typer.Option(metavar="URL", help="A development node. [default: a chain in this process]")
+    ] = None,
+    out: Out = None,
+    config: Config = None,
+    json: Json = False,
+) -> None:
+    """Run the same market as `simulate` through the contracts."""
+    from peerwatt.chain.node import Node
+    from peerwatt.cli.outcome import describe_period, print_gas, print_outcome, write_outcome
+    from peerwatt.simulation.chain_venue import ChainVenue
+    from peerwatt.simulation.gas import Gas
+    from peerwatt.simulation.running import play
+    from peerwatt.simulation.venue import Plan
+
+    settings = flags.settings(mechanism, config, hints.timezone)
+    node = Node.connect([rpc]) if rpc else Node.embedded()
+    check_folder(out)
+    scenario = read_scenario(files, hints, settings)
+    if settings.days is None:
+        say(f"Running {describe_period(scenario.period)}. --days makes a run shorter.", stderr=True)
+    venues: list[ChainVenue] = []
+
+    def deploy(plan: Plan) -> ChainVenue:
+        venues.append(ChainVenue(plan, node))
+        return venues[-1]
+
+    with progress("Trading on chain") as advance:
+        outcome = play(scenario, settings, venue=deploy, progress=advance, keep_auctions=out is not None)
+    gas = sum((venue.gas for venue in venues), Gas())
+    records = ["record.json"] if len(venues) == 1 else [f"record-{n + 1}.json" for n in range(len(venues))]
+    if out:
+        for venue, name in zip(venues, records, strict=True):
+            venue.write_record(out / name)
+        write_outcome(outcome, out)
+    if json:
+        print_json({**outcome.as_json(), "gas": gas.as_json()})
+        return
+    print_outcome(outcome)
+    print_gas(gas)
+    if out:
+        say(f"Wrote {', '.join(records)}, trades.csv, statements.csv and report.html to {out}")
 
 
 def read_scenario(files: list[Path], hints: Hints, settings: "Settings") -> "Scenario":

@@ -40,6 +40,8 @@ class Outcome:
     communities: Sequence[Community]
     wrong_trading: WrongTrading
     forecast_mae_wh: float | None
+    consumption_mape_percent: float | None
+    generation_mape_percent: float | None
     notes: Sequence[str]
     """What was assumed in reading the meters, and what a reader of the figures should know."""
 
@@ -84,6 +86,10 @@ class Outcome:
         return sum(statement.fees for history in self.histories for statement in history.statements)
 
     @property
+    def members_worse_off(self) -> int:
+        return sum(bill.saving < 0 for bill in self.members)
+
+    @property
     def saving_kept(self) -> float | None:
         """The saving less any subsidy, as a share of the possible saving."""
         return (self.saving - self.subsidy) / self.possible_saving if self.possible_saving else None
@@ -108,6 +114,8 @@ class Outcome:
             "fees": format_money(self.fees),
             "saving_kept": self.saving_kept,
             "forecast_mae_wh": self.forecast_mae_wh,
+            "consumption_mape_percent": self.consumption_mape_percent,
+            "generation_mape_percent": self.generation_mape_percent,
             "wrong_trading": {kind: tally._asdict() for kind, tally in self.wrong_trading._asdict().items()},
             "slots_by_rounds": {str(rounds): slots for rounds, slots in self.slots_by_rounds.items()},
             "communities": [{"community": one.name, **_totals_json([one])} for one in self.communities],

@@ -10,6 +10,7 @@ from peerwatt.market.history import History
 from peerwatt.market.terms import Terms
 from peerwatt.meters.grid import SlotGrid
 from peerwatt.meters.reading import Meters
+from peerwatt.simulation.backtest import score
 from peerwatt.simulation.billing import make_bills, metered_without_market
 from peerwatt.simulation.funding import make_plan
 from peerwatt.simulation.loop import SlotLoop, Trace
@@ -66,8 +67,18 @@ def play(
         traces.append(SlotLoop(members, period, settings, plan, venue(plan)).run(after_slot, keep_auctions))
         communities.append(_community(members, period, terms, traces[-1]))
     wrong = wrong_trading(np.vstack([t.traded_wh for t in traces]), np.vstack([t.metered_wh for t in traces]))
-    notes = (*scenario.notes, *_cautions(scenario, terms))
-    return Outcome(settings, period, terms.rounds, communities, wrong, _mae_wh(scenario.members), notes)
+    errors = score(scenario.members)
+    return Outcome(
+        settings=settings,
+        period=period,
+        rounds=terms.rounds,
+        communities=communities,
+        wrong_trading=wrong,
+        forecast_mae_wh=errors.mae_wh,
+        consumption_mape_percent=errors.consumption_mape_percent,
+        generation_mape_percent=errors.generation_mape_percent,
+        notes=list(notes_on(scenario, settings)),
+    )
 
 
 def _community(members: Sequence[Member], period: Period, terms: Terms, trace: Trace) -> Community:
@@ -87,15 +98,12 @@ def _community(members: Sequence[Member], period: Period, terms: Terms, trace: T
     )
 
 
-def _mae_wh(members: Sequence[Member]) -> float | None:
-    errors_wh = np.abs([member.forecast.net_wh - member.load_wh for member in members])
-    return None if np.isnan(errors_wh).all() else float(np.nanmean(errors_wh))
-
-
-def _cautions(scenario: Scenario, terms: Terms) -> Iterator[str]:
+def notes_on(scenario: Scenario, settings: Settings) -> Iterator[str]:
+    """What was assumed in reading the meters, and what a reader of the run's figures should know."""
+    yield from scenario.notes
     if unread := sum(int(np.isnan(member.load_wh).sum()) for member in scenario.members):
         yield f"Readings missing in this run: {unread}. Each is left out of both of its member's bills."
-    if terms.rounds == 1:
+    if settings.rounds == 1:
         for strategy in sorted({member.settings.strategy for member in scenario.members}):
             if find_strategy(strategy).rounds > 1:
                 yield f"The strategy {strategy} moves its price between rounds, but a slot has only one."

@@ -1,0 +1,107 @@
+import csv
+import json
+from decimal import Decimal
+
+import pytest
+
+from tests.support.households import street, write_meters
+from tests.support.shared import shared_data
+
+PLAIN = ("--forecast", "weighted", "--strategy", "limit")
+FORTNIGHT = ("--start", "2013-03-24", "--days", 14)
+
+
+@pytest.fixture
+def meters(tmp_path):
+    return write_meters(tmp_path / "meters.csv", street())
+
+
+def json_of(ran):
+    assert ran.code == 0, ran.err
+    return json.loads(ran.out)
+
+
+def test_real_homes_with_a_perfect_forecast_keep_the_whole_saving(peerwatt):
+    flags = "--forecast", "perfect", "--strategy", "limit", "--json"
+    result = json_of(peerwatt("simulate", shared_data("ausgrid.csv"), *FORTNIGHT, *flags))
+    assert (result["slots"], result["traded_kwh"], result["tradable_kwh"]) == (336, 98.613, 98.613)
+    assert (result["bill_without_market"], result["saving"]) == ("218.424", "9.8613")
+
+
+def test_real_homes_lose_money_with_the_weighted_forecast(peerwatt):
+    result = json_of(peerwatt("simulate", shared_data("ausgrid.csv"), *FORTNIGHT, *PLAIN, "--json"))
+    assert round(result["forecast_mae_wh"], 1) == 534.5
+    assert Decimal(result["saving"]) < 0
+
+
+def test_the_defaults_run_on_all_the_data_and_say_so(peerwatt, meters):
+    ran = peerwatt("simulate", meters)
+    assert "72 slots of 60 minutes, from 2024-06-01 00:00 to 2024-06-04 00:00" in ran.out
+    assert "forecast auto and strategy ladder" in ran.out
+
+
+def test_the_files_agree_with_the_json(peerwatt, meters, tmp_path):
+    out = tmp_path / "new" / "out"
+    result = json_of(peerwatt("simulate", meters, *PLAIN, "--fee-bps", 200, "--out", out, "--json"))
+    trades = list(csv.DictReader((out / "trades.csv").read_text().splitlines()))
+    statements = list(csv.DictReader((out / "statements.csv").read_text().splitlines()))
+    assert sum(int(trade["wh"]) for trade in trades) / 1000 == result["traded_kwh"] > 0
+    assert sum(Decimal(trade["fee"]) for trade in trades) == Decimal(result["fees"]) > 0
+    assert [int(row["sold_wh"]) / 1000 for row in statements] == [
+        one["sold_kwh"] for one in result["members"]
+    ]
+    assert sum(Decimal(member["saving"]) for member in result["members"]) == Decimal(result["saving"])
+    assert "The market saved its members" in (out / "report.html").read_text()
+
+
+def test_a_flag_wins_over_the_file_and_a_members_table_over_both(peerwatt, meters, tmp_path):
+    config = tmp_path / "run.toml"
+    config.write_text(
+        'start = 2024-06-02\ndays = 2\nforecast = "perfect"\nstrategy = "limit"\nimport_price = 0.30\n'
+        '[defaults]\nsell = "none"\n[members.m1]\nsell = "surplus"\nstrategy = "concede"\n'
+    )
+    result = json_of(peerwatt("simulate", meters, "--config", config, "--days", 1, "--json"))
+    assert (result["start"], result["slots"], result["rounds"]) == ("2024-06-02T00:00:00+00:00", 24, 10)
+    assert [member["member"] for member in result["members"] if member["sold_kwh"]] == ["m1"]
+    assert Decimal(result["saving"]) == Decimal(str(result["traded_kwh"])) * Decimal("0.2")
+
+
+def test_a_community_column_gives_a_table_for_each_market(peerwatt, tmp_path):
+    ran = peerwatt("simulate", write_meters(tmp_path / "two.csv", street(), "eeewww"), *PLAIN)
+    assert "Bills in e" in ran.out and "Bills in w" in ran.out
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (("--start", "24/03/2013"), "--start takes a date"),
+        (("--start", "2030-01-01"), "the readings run from 2024-06-01 to 2024-06-03"),
+        (("--mechanism", "best"), "no mechanism 'best'"),
+        (("--forecast", "best"), "no forecast 'best'"),
+        (("--import-price", "cheap"), "'cheap' is not a decimal number"),
+        (("--fee-bps", "-1"), "basis points"),
+        (("--tariff", "t.csv", "--export-price", "0"), "not both"),
+    ],
+)
+def test_a_bad_flag_exits_2_with_its_cause(peerwatt, meters, flags, message):
+    ran = peerwatt("simulate", meters, *flags, "--json")
+    assert (ran.code, ran.out) == (2, "")
+    assert message in ran.err
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[member.m1]\n", "[member] is not one of"),
+        ("[members.m1]\nsel = 1\n", "members.m1.sel: there is no such"),
+    ],
+)
+def test_a_bad_table_is_named_with_its_file(peerwatt, meters, tmp_path, text, message):
+    (tmp_path / "run.toml").write_text(text)
+    ran = peerwatt("simulate", meters, "--config", tmp_path / "run.toml")
+    assert ran.code == 2 and f"run.toml: {message}" in ran.err
+
+
+def test_an_unusable_folder_is_refused_before_the_meters_are_read(peerwatt, meters):
+    ran = peerwatt("simulate", "absent.csv", "--out", meters)
+    assert ran.code == 2 and "cannot be used as a folder" in ran.err
