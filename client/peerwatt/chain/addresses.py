@@ -19,7 +19,9 @@ def checksummed(address: str | bytes) -> str:
 def parse_address(text: str) -> str:
     """An address that a person typed. Mixed case must carry the right checksum, which catches most typos."""
     if not re.fullmatch(r"0x[0-9a-fA-F]{40}", text):
-        raise InputError(f"{text!r} is not an address: expected 0x and 40 hexadecimal digits")
+        # A long one may be a private key, pasted by mistake.
+        shown = repr(text) if len(text) < 64 else f"a text of {len(text)} characters"
+        raise InputError(f"{shown} is not an address: expected 0x and 40 hexadecimal digits")
     address, digits = checksummed(text), text[2:]
     if text != address and digits not in (digits.lower(), digits.upper()):
         raise InputError(f"{text} has a wrong checksum: check it for a typo")

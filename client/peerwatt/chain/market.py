@@ -114,7 +114,7 @@ class Market:
         )
 
     def set_bands(self, sender: Sender, changes: Mapping[int, Band]) -> Mined:
-        """Each band holds from its slot until the next. Bands set earlier are dropped from the first slot on."""
+        """Each band holds from its slot until the next. Old bands are dropped from the first slot on."""
         parts = self._fit(sorted(changes.items()), pages.BAND_GAS)
         return self._mined(self.contract.send(sender, "setBands", part) for part in parts)
 

@@ -28,7 +28,7 @@ WORDS = {
     "InvertedBand": "the export price is above the import price in slot {slot}",
     "LengthMismatch": "there are not as many readings as members",
     "LimitTooHigh": "a limit of {member} is above 100,000,000 Wh",
-    "MarginalTradeKept": "the rule leaves out the last bid ({buyer}) and the last ask ({seller}), yet one trades",
+    "MarginalTradeKept": "the rule leaves out the last bid ({buyer}) and ask ({seller}), yet one trades",
     "MarketFull": "the market holds as much as it can count",
     "MoneyCreated": "the trade from {seller} to {buyer} pays out more than it takes in",
     "MoneySkimmed": "the trade from {seller} to {buyer} takes in more than it pays out",
