@@ -5,11 +5,13 @@ import pytest
 
 from peerwatt.agents.forecasts import Forecast
 from peerwatt.agents.settings import MemberSettings
+from peerwatt.meters.reading import read_meters
 from peerwatt.simulation.backtest import backtest, score
 from peerwatt.simulation.running import simulate
 from peerwatt.simulation.scenario import Member
 from peerwatt.simulation.settings import Settings
 from tests.support.households import grid_of, street
+from tests.support.shared import shared_data
 
 
 def test_a_score_worked_by_hand():
@@ -36,3 +38,16 @@ def test_the_errors_are_those_of_a_run():
         assert one.mae_wh == pytest.approx(run.forecast_mae_wh)
         assert np.mean([own[model] for own in result.member_mae_wh().values()]) == pytest.approx(one.mae_wh)
     assert ticks == [(1, 4), (2, 4), (3, 4), (4, 4)]
+
+
+def test_the_weighted_forecast_has_its_known_error_on_real_homes():
+    grid = read_meters([shared_data("ausgrid.csv")]).on_grid(3600)
+    result = backtest(grid, Settings(start=date(2013, 3, 24), days=14), ["weighted"])
+    assert result.scores()["weighted"].mae_wh == pytest.approx(534.5, abs=0.05)
+
+
+def test_the_defaults_save_money_for_every_real_home():
+    outcome = simulate(read_meters([shared_data("ausgrid.csv")]), Settings(start=date(2013, 3, 24), days=14))
+    assert outcome.saving_kept >= 0.48
+    assert outcome.members_worse_off == 0
+    assert outcome.forecast_mae_wh <= 240
