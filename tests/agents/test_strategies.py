@@ -198,3 +198,17 @@ def test_every_order_is_valid(strategy, prices, quantiles, extras, fills):
 def test_a_built_in_strategy_cannot_be_replaced():
     with pytest.raises(InputError, match="built-in"):
         register_strategy("limit", lambda now: ())
+
+
+@pytest.mark.parametrize(
+    ("steps", "message"),
+    [
+        (None, "whole numbers"),
+        (buy(2.5, 150_000), "whole numbers"),
+        (buy(5, 15), "for ann: a price is outside"),
+    ],
+)
+def test_a_users_bad_order_is_blamed_on_its_strategy(steps, message):
+    register_strategy("careless", lambda now: steps)
+    with pytest.raises(InputError, match=f"the strategy 'careless' .*{message}"):
+        facing(100, strategy="careless").order()

@@ -1,12 +1,14 @@
 """Strategies: each is one function from a member's situation to the steps of its order."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from operator import index
 from typing import NamedTuple
 
 from peerwatt.agents.situation import Situation
 from peerwatt.agents.strategies import simple, storage
 from peerwatt.errors import InputError
-from peerwatt.market.orders import Step
+from peerwatt.market.orders import Limits, Side, Step, find_fault
 from peerwatt.market.terms import MAX_ROUNDS
 
 Strategy = Callable[[Situation], Sequence[Step]]
@@ -39,7 +41,7 @@ def register_strategy(name: str, function: Strategy, *, rounds: int = 1) -> None
         raise InputError(f"{name!r} is a built-in strategy; choose another name")
     if not 1 <= rounds <= MAX_ROUNDS:
         raise InputError(f"a slot has 1 to {MAX_ROUNDS} rounds, not {rounds}")
-    _REGISTRY[name] = Entry(function, rounds)
+    _REGISTRY[name] = Entry(partial(_checked, name, function), rounds)
 
 
 def strategy_names() -> tuple[str, ...]:
@@ -52,3 +54,15 @@ def find_strategy(name: str) -> Entry:
     if name not in _REGISTRY:
         raise InputError(f"there is no strategy {name!r}; choose from {', '.join(_REGISTRY)}")
     return _REGISTRY[name]
+
+
+def _checked(name: str, function: Strategy, now: Situation) -> list[Step]:
+    """A user's steps as plain integers, so that a float can never reach the money."""
+    given = function(now)
+    try:
+        steps = [Step(Side(side), index(wh), index(price), bool(whole)) for side, wh, price, whole in given]
+    except (TypeError, ValueError):
+        raise InputError(f"the strategy {name!r} must return steps in whole numbers, not {given!r}") from None
+    if steps and (fault := find_fault(steps, now.band, Limits(), now.settings.whole)):
+        raise InputError(f"the strategy {name!r} made an invalid order for {now.member}: {fault}")
+    return steps
