@@ -119,10 +119,9 @@ def _holds_orders(path: Path) -> bool:
 
 
 def _book(path: Path, flags: RunFlags, as_published: bool) -> _Input:
-    from peerwatt.files.orders import read_orders
-    from peerwatt.market.orders import Band
+    from peerwatt.cli.order_file import read_order_file
     from peerwatt.market.terms import Terms
-    from peerwatt.market.units import format_price, parse_price
+    from peerwatt.market.units import format_price
     from peerwatt.simulation.books import seeded_book
     from peerwatt.simulation.comparing import on_book
 
@@ -130,12 +129,7 @@ def _book(path: Path, flags: RunFlags, as_published: bool) -> _Input:
         if field.name not in _BOOK_FLAGS and getattr(flags, field.name) != field.default:
             raise InputError(f"holds orders, and --{field.name.replace('_', '-')} is for meter data", path)
     Terms(fee_bps=flags.fee_bps)
-    prices = [step.price for order in read_orders(path) for step in order.steps]
-    band = Band(
-        min(prices) if flags.export_price is None else parse_price(flags.export_price),
-        max(prices) if flags.import_price is None else parse_price(flags.import_price),
-    )
-    orders = read_orders(path, band=band)
+    orders, band = read_order_file(path, flags.export_price, flags.import_price)
     book = seeded_book(orders, band, flags.seed)
     description = f"{len(orders):,} orders in a band of {' to '.join(map(format_price, band))}."
     measure = partial(on_book, book, fee_bps=flags.fee_bps, as_published=as_published)

@@ -87,9 +87,8 @@ def _describe(outcome: Outcome) -> str:
 
 
 def _figures(outcome: Outcome) -> Iterator[KeyFigure]:
-    yield KeyFigure(
-        "Traded", f"{show_kwh(outcome.traded_wh)} kWh", f"{show_kwh(outcome.tradable_wh)} kWh was tradable"
-    )
+    tradable = f"on forecasts; the meters show {show_kwh(outcome.tradable_wh)} kWh tradable"
+    yield KeyFigure("Traded", f"{show_kwh(outcome.traded_wh)} kWh", tradable)
     possible = f"of a possible {show_money(outcome.possible_saving)}"
     yield KeyFigure("Saving", show_money(outcome.saving), possible)
     if outcome.subsidy:
@@ -101,7 +100,7 @@ def _figures(outcome: Outcome) -> Iterator[KeyFigure]:
         yield KeyFigure("Grid fees", show_money(outcome.fees), "included in the bills")
     yield KeyFigure("Worse off", f"{outcome.members_worse_off} of {len(outcome.members)}")
     wrong = f"{show_kwh(outcome.wrong_trading.wrong_wh)} kWh"
-    yield KeyFigure("Wrong trading", wrong, "bought or sold, but not shown by the meter")
+    yield KeyFigure("Wrong trading", wrong, "sales plus purchases that the meters do not show")
     if outcome.forecast_mae_wh is not None:
         yield KeyFigure(
             "Forecast error", f"{outcome.forecast_mae_wh:.1f} Wh", "mean absolute, of the net load"
