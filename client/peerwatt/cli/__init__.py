@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from peerwatt.cli import clear, compare, forecast, simulate, study
+from peerwatt.cli import clear, compare, forecast, meters, simulate, study
 from peerwatt.errors import PeerwattError
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app = typer.Typer(
 app.command()(clear.clear)
 app.command()(simulate.simulate)
 app.command()(forecast.forecast)
+app.command()(meters.meters)
 app.command()(simulate.run)
 app.command()(compare.compare)
 app.command()(study.study)

@@ -40,7 +40,9 @@ _FLAGS = {
     "date_order": _flag("dmy|mdy|ymd", "How to read a date such as 01/02/2024."),
     "decimal": _flag("point|comma", "How to read a number such as 1,234."),
     "encoding": _flag("NAME", "The code page of a file that is not Unicode, such as cp1250."),
-    "clock": _flag("utc|local", "Whether stamps in seconds since 1970 count UTC or the wall clock."),
+    "clock": _flag("utc|local", "Whether Green Button or NEM12 stamps are really local time."),
+    "readings": _flag("interval|total", "Whether energy is given for each interval or as a running total."),
+    "as_member": _flag("NAME", "Read all the files as those of one member with this name."),
 }
 
 
@@ -72,8 +74,9 @@ def _hints(flags: dict[str, Any], config: Path | None) -> Hints:
             raise InputError(f"--column takes NAME=ROLE, as in state=import_kwh, not {pair!r}")
         columns[name] = role
     settings |= {name: value for name, value in flags.items() if value is not None}
-    interval = settings.pop("interval", None)
-    return Hints(**settings, columns=columns, interval_seconds=parse_slot(interval) if interval else None)
+    interval, member = settings.pop("interval", None), settings.pop("as_member", None)
+    seconds = parse_slot(interval) if interval else None
+    return Hints(**settings, columns=columns, interval_seconds=seconds, member=member)
 
 
 def _meters_table(config: Path) -> tuple[dict[str, Any], dict[str, str]]:

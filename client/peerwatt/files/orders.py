@@ -1,28 +1,95 @@
-"""Order files."""
+"""Order files: a row for each step, with the columns member, side, wh or kwh, price and perhaps whole."""
 
-import csv
 from pathlib import Path
 
 from peerwatt.errors import InputError
-from peerwatt.market.orders import Band, Order, Side, Step
-from peerwatt.market.units import parse_decimal, parse_price
+from peerwatt.files.columns import Column
+from peerwatt.files.members import read_members
+from peerwatt.files.numbers import Numbers
+from peerwatt.files.table import Table, read_table, score_names
+from peerwatt.files.text import MEGABYTE, Spelling, quote, read_source, words
+from peerwatt.market.orders import MAX_STEPS, Band, Order, Side, Step
+from peerwatt.market.units import MAX_WH, format_price
+
+MAX_ORDER_FILE_BYTES = 100 * MEGABYTE
+
+_EXPECTED = "the columns member, side, wh (or kwh) and price"
+_COLUMNS = {
+    "member": r"(member|trader|participant)( ?(id|name))?",
+    "side": r"side|buy (or )?sell",
+    "energy": r"((energy|quantity|amount|volume|size) (in )?)?k?wh",
+    "price": r"(limit ?)?price( (per|in|[a-z]{1,3}|cents?|pence|euros?|øre))*|limit",
+    "whole": r"whole( only)?",
+}
+_SIDES = {"buy": Side.BUY, "bid": Side.BUY, "sell": Side.SELL, "ask": Side.SELL}
+_YES = ("1", "1.0", "true", "yes", "y", "x", "whole", "wahr", "vrai", "waar", "verdadero")
+_NO = ("", "0", "0.0", "false", "no", "n", "falsch", "faux", "onwaar", "falso")
 
 
 def read_orders(path: Path, *, band: Band | None = None) -> list[Order]:
-    """The file's orders, in order of first appearance. A member's rows are the steps of its order."""
-    steps: dict[str, list[Step]] = {}
-    try:
-        rows = csv.DictReader(path.read_text("utf-8-sig").splitlines())
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}", path) from error
-    for line, row in enumerate(rows, 2):
-        try:
-            wh = parse_decimal(row["wh"], 0) if "wh" in row else parse_decimal(row["kwh"], 3)
-            whole = row.get("whole", "") in ("1", "true", "yes")
-            step = Step(Side(row["side"]), wh, parse_price(row["price"]), whole)
-        except (KeyError, ValueError) as error:
-            raise InputError(str(error), path, line) from error
-        if band and not band.export_price <= step.price <= band.import_price:
-            raise InputError("the price is outside the band", path, line)
-        steps.setdefault(row["member"], []).append(step)
-    return [Order(member, tuple(own)) for member, own in steps.items()]
+    """The file's orders, in order of first appearance. A member's rows are the steps of its order.
+
+    With a `band`, a price outside it is an error.
+    """
+    table = read_table(read_source(path, MAX_ORDER_FILE_BYTES, Spelling()), score_names(_COLUMNS), _EXPECTED)
+    columns = _find_columns(table)
+    energy, price = columns["energy"], columns["price"]
+    numbers = Numbers([energy, price], table.separator, table.source.spelling)
+    names, codes = read_members(columns["member"])
+    members = [names[code] for code in codes.tolist()]
+    steps = map(
+        Step,
+        columns["side"].complete().values(_side),
+        numbers.scaled(energy, 3 if words(energy.name).endswith("kwh") else 0),
+        numbers.prices(price),
+        columns["whole"].values(_whole) if "whole" in columns else [False] * len(members),
+    )
+    orders: dict[str, list[Step]] = {}
+    for line, member, step in zip(table.lines.tolist(), members, steps, strict=True):
+        earlier = orders.setdefault(member, [])
+        if fault := _find_fault(step, earlier, band):
+            raise InputError(f"{quote(member)}: {fault}", path, line)
+        earlier.append(step)
+    return [Order(member, tuple(own)) for member, own in orders.items()]
+
+
+def _find_columns(table: Table) -> dict[str, Column]:
+    columns = table.named(_COLUMNS)
+    for key in ("member", "side", "energy", "price"):
+        if key not in columns:
+            name = "wh or kwh" if key == "energy" else key
+            raise table.error(f"no {name} column among {table.list_columns()}: expected {_EXPECTED}")
+    if not len(table.lines):
+        raise table.error("there are no orders under the header")
+    return columns
+
+
+def _side(text: str) -> Side:
+    if text.lower() not in _SIDES:
+        raise InputError(f"{quote(text)} is neither buy nor sell")
+    return _SIDES[text.lower()]
+
+
+def _whole(text: str) -> bool:
+    if text.lower() not in _YES + _NO:
+        raise InputError(f"{quote(text)} is neither yes nor no")
+    return text.lower() in _YES
+
+
+def _find_fault(step: Step, earlier: list[Step], band: Band | None) -> str | None:
+    """Why a step cannot join the earlier steps of its order."""
+    if step.wh <= 0:
+        return f"a step needs at least 1 Wh, not {step.wh}"
+    if band and not band.export_price <= step.price <= band.import_price:
+        limits = " to ".join(map(format_price, band))
+        return f"the price {format_price(step.price)} is outside the band, {limits}"
+    if len(earlier) == MAX_STEPS:
+        return f"an order has at most {MAX_STEPS} steps"
+    wh = step.wh
+    for other in earlier:
+        buy, sell = (step, other) if step.side is Side.BUY else (other, step)
+        if other.side is step.side:
+            wh += other.wh
+        elif buy.price >= sell.price:
+            return f"its buy at {format_price(buy.price)} is not below its sell at {format_price(sell.price)}"
+    return f"it would {step.side} {wh:,} Wh, past the limit of {MAX_WH:,} Wh" if wh > MAX_WH else None

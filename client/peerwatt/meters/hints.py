@@ -11,6 +11,7 @@ _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": ("point", "comma"),
     "clock": ("utc", "local"),
+    "readings": ("interval", "total"),
 }
 
 
@@ -33,7 +34,11 @@ class Hints:
     encoding: str | None = None
     """The code page of a text file that is not Unicode."""
     clock: str | None = None
-    """Whether counts of seconds since 1970 are "utc", as they should be, or "local" wall-clock time."""
+    """Whether Green Button stamps are "utc" or "local" time. "local" also takes NEM12 off market time."""
+    readings: str | None = None
+    """Whether each energy value is for one "interval" or is a running "total"."""
+    member: str | None = None
+    """The one member to whom all the files belong, whatever they call it."""
     interval_seconds: int | None = None
     """The length of an interval, where the stamps are too few or too uneven to show it."""
     growing: bool = False

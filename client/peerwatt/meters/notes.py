@@ -1,14 +1,21 @@
-"""Wording for the notes that say how files were read."""
+"""The notes that say how files were read."""
 
 from collections.abc import Sequence
-from datetime import datetime, timedelta, timezone
 
 _NAMED = 4
 
 
-def spell_time(unix_time: int, utc_offset: int) -> str:
-    """ISO 8601 on the clock that is `utc_offset` seconds ahead of UTC."""
-    return datetime.fromtimestamp(int(unix_time), timezone(timedelta(seconds=int(utc_offset)))).isoformat()
+class Notes:
+    """Gathers notes, and says once what holds for several files or members."""
+
+    def __init__(self) -> None:
+        self._subjects: dict[str, dict[str, None]] = {}
+
+    def add(self, subject: object, text: str) -> None:
+        self._subjects.setdefault(text, {})[str(subject)] = None
+
+    def lines(self) -> tuple[str, ...]:
+        return tuple(f"{name_some(list(subjects))}: {text}" for text, subjects in self._subjects.items())
 
 
 def spell_duration(seconds: int) -> str:

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peerwatt.errors import InputError
+from peerwatt.meters.cutting import Cut
 from peerwatt.meters.grid import SlotGrid
 from peerwatt.meters.notes import name_some, spell_duration
-from peerwatt.meters.series import Series
+from peerwatt.meters.series import CHANNELS, Series
 
 MAX_GRID_CELLS = 25_000_000
-_MWH_PER_WH = 1000
 
 
 def to_grid(
@@ -27,9 +27,12 @@ def to_grid(
     weather = {name: np.full(shape, np.nan) for name in sorted({n for one in series for n in one.weather})}
     split = []
     for row, one in enumerate(series):
-        cut = _Cut(one, edges)
-        wh = {channel: cut.energy(values) for channel, values in one.wh.items()}
-        net[row] = _net(wh)
+        cut = Cut(one.starts, one.seconds, edges)
+        wh = {
+            name: np.where(cut.covered(own) == slot, cut.whole_wh(own), np.nan)
+            for name, own in one.wh.items()
+        }
+        net[row] = _net(one, wh)
         consumption[row] = wh.get("consumption", np.nan)
         generation[row] = wh.get("generation", np.nan)
         for name, values in one.weather.items():
@@ -71,18 +74,11 @@ def _edges(series: Sequence[Series], slot: int, origin: int | None) -> NDArray[n
     return start + slot * np.arange(slots + 1, dtype=np.int64)
 
 
-def _net(wh: dict[str, NDArray[np.float64]]) -> NDArray[np.float64]:
-    """What crossed the meter if that was measured, and otherwise what the home used less what it made."""
-    gross = np.subtract(wh.get("consumption", 0.0), wh.get("generation", 0.0))
-    metered = np.subtract(wh.get("import", 0.0), wh.get("export", 0.0))
-    has_gross = "consumption" in wh and "generation" in wh
-    net: NDArray[np.float64]
-    if "import" in wh and "export" in wh:
-        net = np.where(np.isnan(metered), gross, metered) if has_gross else metered
-    elif has_gross or not wh.keys() & {"import", "export"}:
-        net = gross
-    else:
-        net = metered
+def _net(series: Series, wh: dict[str, NDArray[np.float64]]) -> NDArray[np.float64]:
+    drawn, given = series.net_channels
+    net: NDArray[np.float64] = np.subtract(wh.get(drawn, 0.0), wh.get(given, 0.0))
+    if len(wh) == len(CHANNELS):
+        return np.where(np.isnan(net), wh["consumption"] - wh["generation"], net)
     return net
 
 
@@ -100,33 +96,3 @@ def _utc_offsets(series: Sequence[Series], starts: NDArray[np.int64]) -> NDArray
     if not known[0]:
         offsets[0] = min(series, key=lambda one: one.starts[0]).utc_offsets[0]
     return offsets[np.maximum.accumulate(np.where(known, np.arange(len(starts)), 0))]
-
-
-class _Cut:
-    """Where the slots' edges cut one member's intervals. A slot gets the rise of a running sum across it."""
-
-    def __init__(self, series: Series, edges: NDArray[np.int64]) -> None:
-        self._slot_seconds = int(edges[1] - edges[0])
-        self._seconds = series.seconds
-        self._at = np.maximum(np.searchsorted(series.starts, edges, "right") - 1, 0)
-        elapsed = edges - series.starts[self._at]
-        self._share = np.clip(elapsed / series.seconds[self._at], 0, 1)
-        self.splits = bool(((self._share > 0) & (self._share < 1)).any())
-
-    def energy(self, wh: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Whole Wh in each slot. Rounding the running sum, and not each slot, keeps the total."""
-        running_mwh = self._running(np.rint(np.nan_to_num(wh) * _MWH_PER_WH))
-        slots = np.diff(np.floor(running_mwh / _MWH_PER_WH + 0.5))
-        return np.where(self._covered(wh) == self._slot_seconds, slots, np.nan)
-
-    def mean(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        covered = self._covered(values)
-        sums = np.diff(self._running(np.nan_to_num(values) * self._seconds))
-        return np.round(sums / np.where(covered > 0, covered, np.nan), 6)
-
-    def _covered(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        return np.diff(np.rint(self._running(np.where(np.isnan(values), 0.0, self._seconds))))
-
-    def _running(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        before = np.concatenate(([0.0], np.cumsum(values)))
-        return before[self._at] + values[self._at] * self._share

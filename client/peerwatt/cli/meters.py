@@ -1,0 +1,89 @@
+"""`peerwatt meters`: how meter files were read."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from peerwatt.cli.meter_options import Hints, MeterFiles, with_meter_options
+from peerwatt.cli.options import Config, Json
+from peerwatt.cli.output import print_json, print_table, say
+from peerwatt.errors import InputError
+
+if TYPE_CHECKING:
+    from peerwatt.meters.reading import Meters
+    from peerwatt.meters.series import Series
+
+Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the readings here in the plain form.")]
+
+
+@with_meter_options
+def meters(
+    files: MeterFiles, hints: Hints, out: Out = None, config: Config = None, json: Json = False
+) -> None:
+    """Show how meter files are read: totals, gaps, duplicates and what was assumed."""
+    from peerwatt.meters.plain import write_plain
+    from peerwatt.meters.reading import read_meters
+
+    read = read_meters(files, hints)
+    if out:
+        if out.exists() and any(map(out.samefile, files)):
+            raise InputError("is one of the files to read: give --out another name", out)
+        write_plain(out, read.series)
+    if json:
+        print_json({"members": [_summary(series) for series in read.series], "notes": read.notes})
+        return
+    _print(read)
+    if out:
+        say(f"Wrote {out}")
+
+
+def _summary(series: "Series") -> dict[str, object]:
+    from peerwatt.files.clock import spell_time
+    from peerwatt.meters.series import CHANNELS
+
+    minutes = series.interval_seconds / 60
+    totals = {channel: series.total_wh(channel) for channel in CHANNELS}
+    return {
+        "member": series.member,
+        "community": series.community or None,
+        "intervals": len(series.starts),
+        "interval_minutes": int(minutes) if minutes.is_integer() else minutes,
+        "first_start": spell_time(series.starts[0], series.utc_offsets[0]),
+        "last_start": spell_time(series.starts[-1], series.utc_offsets[-1]),
+        "missing_intervals": series.missing_intervals,
+        **{f"{channel}_kwh": None if wh is None else round(wh / 1000, 6) for channel, wh in totals.items()},
+    }
+
+
+def _print(read: "Meters") -> None:
+    from peerwatt.meters.notes import spell_duration
+    from peerwatt.meters.series import CHANNELS
+
+    print_table(
+        "Readings",
+        ["Member", "First start", "Intervals", "Length", "Missing"],
+        [
+            [
+                one.member,
+                _summary(one)["first_start"],
+                f"{len(one.starts):,}",
+                spell_duration(one.interval_seconds),
+                f"{one.missing_intervals:,}",
+            ]
+            for one in read.series
+        ],
+        text_columns=2,
+    )
+    channels = [channel for channel in CHANNELS if any(channel in one.wh for one in read.series)]
+    print_table(
+        "Energy, kWh",
+        ["Member", *map(str.capitalize, channels)],
+        [[one.member, *(_kwh(one.total_wh(channel)) for channel in channels)] for one in read.series],
+    )
+    for note in read.notes:
+        say(f"Note: {note}")
+
+
+def _kwh(wh: float | None) -> str:
+    return "-" if wh is None else f"{wh / 1000:,.3f}"

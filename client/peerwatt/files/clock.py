@@ -1,0 +1,112 @@
+"""Between a zone's wall clock and UTC, for many times at once."""
+
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
+from zoneinfo import ZoneInfo, available_timezones
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peerwatt.errors import InputError
+from peerwatt.files.text import quote
+
+DAY = 86_400
+_YEAR = 366 * DAY
+_OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(0?[0-9]|1[0-4])(?::?([0-5][0-9]))?")
+
+Times = NDArray[np.int64]
+
+
+def parse_offset(text: str) -> int | None:
+    """The seconds in an offset such as "+05:30", "UTC-8" or "Z". None if it is not one."""
+    if text.lower() in ("z", "utc", "gmt"):
+        return 0
+    match = _OFFSET.fullmatch(text.lower())
+    return int(f"{match[1]}1") * (int(match[2]) * 3600 + int(match[3] or 0) * 60) if match else None
+
+
+def find_zone(name: str) -> tzinfo:
+    """The zone with this name, in any letter case, or a fixed offset."""
+    if (offset := parse_offset(name.strip())) is not None:
+        return timezone(timedelta(seconds=offset))
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        for known in available_timezones():
+            if known.lower() == name.strip().lower().replace(" ", "_"):
+                return ZoneInfo(known)
+    raise InputError(
+        f"--timezone {quote(name)} is not a zone such as Europe/Dublin or an offset such as +10:00"
+    )
+
+
+def offsets_at(zone: tzinfo, instants: Times) -> Times:
+    """The seconds by which the zone's clock is ahead of UTC at each Unix time."""
+    changes, offsets = _changes(zone, instants)
+    return offsets[np.searchsorted(changes, instants, "right")]
+
+
+def wall_offsets(zone: tzinfo, wall: Times) -> tuple[Times, Times]:
+    """For each wall-clock time, the offset before and after a change of the clock that it falls in.
+
+    The first is larger in the repeated hour, and smaller in the skipped one. At other times they are equal.
+    """
+    changes, offsets = _changes(zone, wall)
+    before = np.searchsorted(changes + np.maximum(offsets[:-1], offsets[1:]), wall, "right")
+    after = np.searchsorted(changes + np.minimum(offsets[:-1], offsets[1:]), wall, "right")
+    return offsets[before], offsets[after]
+
+
+def to_instants(zone: tzinfo, wall: Times) -> tuple[Times, NDArray[np.bool_]]:
+    """Unix times for wall-clock times given oldest first, and which of them the clock skipped.
+
+    A time in the repeated hour belongs to its second pass if it has just been seen, or if the times have
+    gone back. A skipped time is read as if the clock had not yet changed.
+    """
+    before, after = wall_offsets(zone, wall)
+    instants = wall - before
+    seen: set[int] = set()
+    gone_back, previous = False, -2
+    for row in np.flatnonzero(before > after).tolist():
+        if row != previous + 1 or abs(wall[row] - wall[previous]) > DAY:
+            seen, gone_back = set(), False
+        elif wall[row] < wall[previous]:
+            gone_back = True
+        if gone_back or wall[row] in seen:
+            instants[row] = wall[row] - after[row]
+        seen.add(int(wall[row]))
+        previous = row
+    return instants, before < after
+
+
+def spell_time(unix_time: int, utc_offset: int) -> str:
+    """ISO 8601 on the clock that is `utc_offset` seconds ahead of UTC."""
+    clock = timezone(timedelta(seconds=int(utc_offset)))
+    return (datetime.fromtimestamp(0, UTC) + timedelta(seconds=int(unix_time))).astimezone(clock).isoformat()
+
+
+def _changes(zone: tzinfo, times: Times) -> tuple[Times, Times]:
+    """The Unix times at which the clock changes around `times`, and the offsets on either side of them."""
+    first, last = (int(times.min()) - 2 * DAY, int(times.max()) + 2 * DAY) if len(times) else (0, 0)
+    years = range(max(first, 0) // _YEAR, max(last, 0) // _YEAR + 1)
+    changes = [change for year in years for change in _changes_in(zone, year * _YEAR)]
+    offsets = [_offset(zone, time) for time in (years[0] * _YEAR, *changes)]
+    return np.array(changes, np.int64), np.array(offsets, np.int64)
+
+
+@lru_cache(maxsize=1024)
+def _changes_in(zone: tzinfo, year_start: int) -> tuple[int, ...]:
+    changes = []
+    for low in range(year_start, year_start + _YEAR, DAY):
+        high, offset = low + DAY, _offset(zone, low)
+        if _offset(zone, high) != offset:
+            while high - low > 1:
+                middle = (low + high) // 2
+                low, high = (middle, high) if _offset(zone, middle) == offset else (low, middle)
+            changes.append(high)
+    return tuple(changes)
+
+
+def _offset(zone: tzinfo, instant: int) -> int:
+    return int((datetime.fromtimestamp(instant, zone).utcoffset() or timedelta()).total_seconds())

@@ -1,0 +1,158 @@
+"""Numbers as people write them: either decimal mark, grouped digits, exponents and currency signs."""
+
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from decimal import Decimal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peerwatt.errors import InputError
+from peerwatt.files.columns import Column
+from peerwatt.files.text import Spelling, quote, words
+from peerwatt.market.units import PRICE_DECIMALS, format_decimal, parse_decimal, parse_price
+
+_MISSING = frozenset(("", "-", "--", "n/a", "#n/a", "na", "nan", "null", "none", "unknown", "unavailable"))
+_SIGNS = str.maketrans("\u2212\u2013\xa0\u202f\u2009\u2019", "--   '")
+_CURRENCY = re.compile(r"^([+-]?)[$€£¥₹] ?| ?[$€£¥₹]$")
+_NUMBER = re.compile(r"([+-]?) ?([0-9.,' ]{1,50})([eE][+-]?[0-9]{1,2})?")
+_GROUPED = r"[1-9][0-9]{0,2}(?:[%s][0-9]{3})+"
+_DIGITS = {
+    mark: re.compile(rf"([0-9]*|{_GROUPED % groups})(?:[{mark}]([0-9]*))?")
+    for mark, groups in ((".", ",' "), (",", ".' "))
+}
+# A mark must be the decimal one where it comes last in a number and could not be grouping its digits.
+_SHOWS = {
+    mark: re.compile(rf"^(?![^0-9.,\n]*+{_GROUPED % mark}[^0-9.,\n]*+$).*[{mark}][0-9][^.,\n]*+$", re.M)
+    for mark in ".,"
+}
+_PLAIN = {mark: re.compile(rf"[0-9{mark}\n-]*") for mark in ".,"}
+_HUNDREDS = re.compile(r"^-?[1-9][0-9]{2}$", re.M)
+_CENTS = re.compile(r"\b(c|ct|cts|cents?|p|pence|ore|øre|rp|rappen|centimes?)\b")
+
+
+class Numbers:
+    """Reads the numeric columns of one file. Together they show whether 1,234 is about one or a thousand."""
+
+    def __init__(self, columns: Sequence[Column], separator: str, spelling: Spelling) -> None:
+        self._spelling = spelling
+        self._separator = separator
+        self._shown = {column: _marks_shown(column) for column in columns}
+        self._all_shown = set[str]().union(*self._shown.values())
+
+    def floats(self, column: Column) -> NDArray[np.float64]:
+        """Each row's number, or NaN where the cell says that there is none."""
+        marks = self._marks(column.complete())
+        parts: list[NDArray[np.float64]] = []
+        for batch in column.batches():
+            plain = _plain_floats(batch, marks)
+            parts.append(self._floats(column, batch, sum(map(len, parts))) if plain is None else plain)
+        return np.concatenate(parts)[column.codes] if parts else np.empty(0)
+
+    def scaled(self, column: Column, decimals: int) -> list[int]:
+        """Each row's number times 10**decimals, exactly."""
+        spell = self._speller(column.complete())
+        return column.values(lambda text: _scale(spell(text), decimals))
+
+    def prices(self, column: Column) -> list[int]:
+        """Each row's limit price. A heading may say that the prices are in cents, or for a MWh or a Wh."""
+        name = words(column.name.replace("¢", " ct "))
+        per = 3 if "mwh" in name else -3 if re.search(r"\bwh\b", name) else 0
+        decimals = PRICE_DECIMALS - per - (2 if _CENTS.search(name) else 0)
+        spell = self._speller(column.complete())
+        return column.values(
+            lambda text: parse_price(format_decimal(_scale(spell(_bare(text)), decimals), PRICE_DECIMALS))
+        )
+
+    def _floats(self, column: Column, texts: list[str], first_code: int) -> NDArray[np.float64]:
+        spell = self._speller(column)
+        values = np.full(len(texts), np.nan)
+        for index, text in enumerate(texts):
+            try:
+                if text.lower() not in _MISSING:
+                    values[index] = float(spell(text))
+            except InputError as error:
+                raise column.error(str(error), first_code + index) from error
+        return values
+
+    def _marks(self, column: Column) -> str:
+        """The decimal mark under which to read 1,234 and 1.234 in this column. Empty if it is unclear."""
+        if self._spelling.decimal:
+            return "." if self._spelling.decimal == "point" else ","
+        shown = self._shown[column] or self._all_shown
+        if shown:
+            return next(iter(shown)) if len(shown) == 1 else ""
+        return {",": ".", "": ".", ";": ","}.get(self._separator, "")
+
+    def _speller(self, column: Column) -> Callable[[str], str]:
+        """A function that respells a cell with a decimal point and no grouping."""
+        mark, own = self._marks(column), self._shown[column]
+        told = self._spelling.decimal is not None
+        # Beside 0.5, 1,234 may be a slip for 1.234. Beside 850, 1.234 may well be a thousand.
+        may_group = told or (not own and bool(self._all_shown))
+        may_divide = told or bool(own) or not _has_hundreds(column)
+
+        def spell(text: str) -> str:
+            readings = _readings(text)
+            if told and mark not in readings:
+                raise InputError(f"{quote(text)} is not a number with a decimal {self._spelling.decimal}")
+            if len(set(readings.values())) == 1:
+                return next(iter(readings.values()))
+            if mark and (may_divide if mark in text else may_group):
+                return readings[mark]
+            small, large = sorted(readings.values(), key=len, reverse=True)
+            remedy = self._spelling.remedy("--decimal point or --decimal comma", f"write {small}0 or {large}")
+            raise InputError(f"{quote(text)} could be {small} or {large}: {remedy}")
+
+        return spell
+
+
+def _marks_shown(column: Column) -> set[str]:
+    shown = set()
+    for batch in column.batches():
+        text = "\n".join(batch)
+        shown |= {mark for mark in ".," if mark in text and _SHOWS[mark].search(text)}
+    return shown
+
+
+def _has_hundreds(column: Column) -> bool:
+    return any(_HUNDREDS.search("\n".join(batch)) for batch in column.batches())
+
+
+def _plain_floats(texts: list[str], mark: str) -> NDArray[np.float64] | None:
+    """The quick way, for texts that hold only digits and a mark that they show to be the decimal one."""
+    text = "\n".join(texts)
+    if mark and _PLAIN[mark].fullmatch(text) and _SHOWS[mark].search(text):
+        with suppress(ValueError):
+            cells = text.replace(",", ".").split("\n")
+            return np.array([float(cell or "nan") for cell in cells]).reshape(len(texts))
+    return None
+
+
+def _readings(text: str) -> dict[str, str]:
+    """What the text means under each decimal mark that it allows."""
+    if not text:
+        raise InputError("the cell is empty")
+    readings = {}
+    if number := _NUMBER.fullmatch(text.translate(_SIGNS)):
+        for mark, pattern in _DIGITS.items():
+            digits = pattern.fullmatch(number[2])
+            if digits and (digits[1] or digits[2]):
+                whole = re.sub(r"[^0-9]", "", digits[1])
+                fraction = f".{digits[2]}" if digits[2] else ""
+                readings[mark] = f"{number[1]}{whole}{fraction}{number[3] or ''}"
+    if not readings:
+        raise InputError(f"{quote(text)} is not a number")
+    return readings
+
+
+def _bare(price: str) -> str:
+    """A price without its currency sign, and with a minus in place of an accountant's brackets."""
+    if price.startswith("(") and price.endswith(")"):
+        return f"-{_bare(price[1:-1].strip('()'))}"
+    return _CURRENCY.sub(r"\1", price)
+
+
+def _scale(number: str, decimals: int) -> int:
+    return parse_decimal(f"{Decimal(number):f}", decimals)

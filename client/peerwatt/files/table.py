@@ -1,0 +1,201 @@
+"""The one table reader: it finds the header among titles and blank rows, and gathers the columns below it."""
+
+import re
+from array import array
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peerwatt.errors import InputError
+from peerwatt.files.columns import Column, ColumnBuilder
+from peerwatt.files.sheets import MAX_COLUMNS, Batch, Sheet, clean, find_sheets
+from peerwatt.files.text import Source, quote, words
+
+MAX_CELLS = 60_000_000
+_HEAD_ROWS = 60
+_UNIT_CELL = re.compile(r"[\[(].*[\])]|[km]?wh?|", re.IGNORECASE)
+
+Score = Callable[[Sequence[str], Sequence[Sequence[str]]], int]
+"""How much a row, given the two rows after it, looks like the header. Zero means not at all."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns under a header. Blank rows, comments and repeats of the header are left out."""
+
+    source: Source
+    separator: str
+    preamble: Sequence[Sequence[str]]
+    header_line: int
+    columns: Sequence[Column]
+
+    @property
+    def lines(self) -> NDArray[np.int32]:
+        return self.columns[0].lines
+
+    def error(self, cause: str) -> InputError:
+        """An error at the header."""
+        return InputError(cause, self.source.path, self.header_line)
+
+    def take(self, rows: NDArray[np.bool_]) -> "Table":
+        """Only these rows."""
+        if rows.all():
+            return self
+        lines = self.lines[rows]
+        return replace(self, columns=[column.take(rows, lines) for column in self.columns])
+
+    def named(self, patterns: Mapping[str, str]) -> dict[str, Column]:
+        """For each key, the column whose name's words match its pattern. Two such columns are an error."""
+        found: dict[str, Column] = {}
+        for column in self.columns:
+            key = _key(column.name, patterns)
+            if key in found:
+                raise self.error(f"both {quote(found[key].name)} and {quote(column.name)} give the {key}")
+            if key:
+                found[key] = column
+        return found
+
+    def list_columns(self) -> str:
+        """The names of the columns, for a message."""
+        names = [quote(column.name) for column in self.columns]
+        return ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
+
+
+class _Header(NamedTuple):
+    score: int
+    width: int
+    sheet: Sheet
+    rows: list[tuple[int, list[str]]]
+    """The first rows that are not blank, with their lines."""
+    at: int
+
+
+def score_names(patterns: Mapping[str, str]) -> Score:
+    """Scores a row by how many of these columns it names."""
+    return lambda row, _: len({_key(cell, patterns) for cell in row} - {""})
+
+
+def read_table(source: Source, score: Score, expected: str, sheets: Sequence[Sheet] | None = None) -> Table:
+    """Reads the table under the best header. `expected` describes one, for the message if there is none."""
+    header = _find_header(source, find_sheets(source) if sheets is None else sheets, score, expected)
+    header_line, names = header.rows[header.at]
+    if len(names) > MAX_COLUMNS:
+        raise InputError(f"is past the limit of {MAX_COLUMNS:,} columns", source.path, header_line)
+    last_line, titles = header_line, names
+    for line, units in header.rows[header.at + 1 : header.at + 2]:
+        if len(units) <= len(names) and all(map(_UNIT_CELL.fullmatch, units)):
+            padded = chain(units, [""] * len(names))
+            last_line, titles = line, [f"{a} {b}".strip() for a, b in zip(names, padded, strict=False)]
+    columns = _gather(source, header.sheet, titles, last_line)
+    preamble = [row for _, row in header.rows[: header.at]]
+    table = Table(source, header.sheet.separator, preamble, header_line, columns)
+    keep = np.ones(len(table.lines), np.bool_)
+    keep[_rows_equal(columns, names)] = False
+    keep[_rows_equal(columns, [""] * len(names))] = False
+    alone = _rows_equal(columns[1:], [""] * (len(names) - 1)) if len(names) > 1 else np.arange(0)
+    keep[alone[np.strings.startswith(columns[0].texts, "#")[columns[0].codes[alone]]]] = False
+    return table.take(keep)
+
+
+def head(sheet: Sheet) -> list[tuple[int, list[str]]]:
+    """The first rows that are not blank, cleaned and without empty cells at the end, after their lines."""
+    rows = []
+    for lines, batch in sheet.batches():
+        for line, cells in zip(lines, batch, strict=True):
+            if row := trim(cells):
+                rows.append((line, row))
+            if len(rows) == _HEAD_ROWS:
+                return rows
+    return rows
+
+
+def trim(cells: Sequence[str]) -> list[str]:
+    """A row's cleaned cells, up to the last one that is not empty."""
+    row = list(map(clean, cells))
+    while row and not row[-1]:
+        row.pop()
+    return row
+
+
+def _key(name: str, patterns: Mapping[str, str]) -> str:
+    return next((key for key, pattern in patterns.items() if re.fullmatch(pattern, words(name[:200]))), "")
+
+
+def _find_header(source: Source, sheets: Sequence[Sheet], score: Score, expected: str) -> _Header:
+    candidates = []
+    for sheet in sheets:
+        rows = head(sheet)
+        cells = [row[:MAX_COLUMNS] for _, row in rows]
+        scores = [score(row, cells[at + 1 : at + 3]) for at, row in enumerate(cells)]
+        if scores:
+            at = scores.index(max(scores))
+            candidates.append(_Header(scores[at], len(cells[at]), sheet, rows, at))
+    if not candidates:
+        raise InputError("is empty", source.path)
+    best = max(candidates, key=lambda header: (header.score, header.width))
+    if not best.score:
+        raise InputError(f"no header row found: expected {expected}", source.path, best.rows[0][0])
+    rivals = [quote(other.sheet.name) for other in candidates if other.score == best.score]
+    if best.sheet.name and len(rivals) > 1:
+        cause = f"the worksheets {' and '.join(rivals[:2])} both hold a table: save each as a file of its own"
+        raise InputError(cause, source.path)
+    return best
+
+
+def _gather(source: Source, sheet: Sheet, names: Sequence[str], after_line: int) -> list[Column]:
+    width = len(names)
+    builders = [ColumnBuilder() for _ in names]
+    lines, short_lines, short_widths = array("i"), array("i"), array("i")
+    for batch_lines, rows in _batches_after(sheet, after_line):
+        if not isinstance(batch_lines, range):
+            _check_quotes(source, sheet, batch_lines, rows)
+        if set(map(len, rows)) != {width}:
+            for line, row in zip(batch_lines, rows, strict=True):
+                if len(row) > width and trim(row[width:]):
+                    raise InputError(_too_wide(len(trim(row)), width, sheet), source.path, line)
+                if 0 < len(row) < width and sheet.separator:
+                    short_lines.append(line)
+                    short_widths.append(len(row))
+                row[width:] = []
+                row.extend([""] * (width - len(row)))
+        for builder, cells in zip(builders, zip(*rows, strict=True), strict=True):
+            builder.extend(cells)
+        lines.fromlist(list(batch_lines))
+        if len(lines) * width > MAX_CELLS:
+            raise InputError(f"is past the limit of {MAX_CELLS:,} cells", source.path)
+    all_lines, short, widths = (np.frombuffer(one, np.int32) for one in (lines, short_lines, short_widths))
+    return [
+        builder.build(source.path, " ".join(name.split()), all_lines, short[widths <= index])
+        for index, (builder, name) in enumerate(zip(builders, names, strict=True))
+    ]
+
+
+def _batches_after(sheet: Sheet, line: int) -> Iterator[Batch]:
+    for lines, rows in sheet.batches():
+        if lines[-1] > line:
+            skip = 0 if lines[0] > line else sum(one <= line for one in lines)
+            yield lines[skip:], rows[skip:]
+
+
+def _check_quotes(source: Source, sheet: Sheet, lines: Sequence[int], rows: Sequence[Sequence[str]]) -> None:
+    """Refuses a cell that has swallowed the rows after it."""
+    for line, row in zip(lines, rows, strict=True):
+        for cell in row:
+            if any(part.count(sheet.separator) >= max(len(row) - 1, 1) for part in cell.splitlines()[1:]):
+                raise InputError("a quote is not closed on its line", source.path, line)
+
+
+def _too_wide(cells: int, width: int, sheet: Sheet) -> str:
+    advice = ": a decimal comma needs quotes, or semicolons between cells" if sheet.separator == "," else ""
+    return f"the row has {cells} cells and the header has {width}{advice}"
+
+
+def _rows_equal(columns: Sequence[Column], cells: Sequence[str]) -> NDArray[np.intp]:
+    rows = np.flatnonzero((columns[0].texts == cells[0])[columns[0].codes])
+    for column, cell in zip(columns[1:], cells[1:], strict=True):
+        rows = rows[column.texts[column.codes[rows]] == cell]
+    return rows

@@ -1,0 +1,156 @@
+"""What the name of a column or register says that it holds. The words themselves are in layouts.toml."""
+
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, lru_cache
+from importlib.resources import files
+from typing import Any
+
+from peerwatt.errors import InputError
+from peerwatt.files.text import quote, words
+from peerwatt.meters.series import CHANNELS
+
+WH_PER_UNIT = {"wh": 1.0, "kwh": 1e3, "mwh": 1e6, "w": 1.0, "kw": 1e3}
+POWER_UNITS = ("w", "kw")
+
+_UNIT = re.compile(r"\b([km]?wh|k?w)\b|(kwh?)$")
+_FIXED_ROLES = ("member", "community", "register", "unit", "duration", "weather", "ignore")
+_TIME_ROLES = {"timestamp": "", "date": "", "time": "", "start": "start", "end": "end"}
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """What a name says. Whatever it does not say is empty."""
+
+    role: str = ""
+    """time, value, status, or one of the other roles that --column takes."""
+    channel: str = ""
+    unit: str = ""
+    edge: str = ""
+    """Of a time: start or end."""
+    total: str = ""
+    """Whether the values are a running total: yes, maybe or no."""
+    part: bool = False
+    """Whether the values are one part of their channel, as a night register is."""
+    rank: int = 0
+    """Among columns of one role, the lowest is used. A column that the user named has -1."""
+
+    @property
+    def given(self) -> bool:
+        return self.rank < 0
+
+
+@dataclass(frozen=True)
+class Publisher:
+    """What is known of one publisher's files. The default stands for an unknown one."""
+
+    name: str = ""
+    header: Sequence[str] = ()
+    grid: bool = False
+    stamp: str = ""
+    unit: str = ""
+    date_order: str | None = None
+    zone: str = "Europe/London"
+    roles: Mapping[str, str] = field(default_factory=dict)
+    totals: bool = False
+    free_registers: bool = False
+
+
+class Vocabulary:
+    """The general words, under what the user said of particular names."""
+
+    def __init__(self, columns: Mapping[str, str]) -> None:
+        self._given = {_key(name): replace(_parse_role(role), rank=-1) for name, role in columns.items()}
+        self._unused = {_key(name): name for name in columns}
+
+    def meaning(self, name: str, publisher: Publisher | None = None) -> Meaning:
+        general = describe(name)
+        known = self._given.get(_key(name))
+        if known is None and publisher:
+            roles = (role for pattern, role in publisher.roles.items() if re.fullmatch(pattern, words(name)))
+            known = next(map(_parse_role, roles), None)
+        if known is None:
+            return general
+        self._unused.pop(_key(name), None)
+        channel = known.channel or (general.channel if known.role == "value" else "")
+        return replace(
+            known, channel=channel, unit=known.unit or general.unit, total=general.total, part=True
+        )
+
+    def check_all_used(self) -> None:
+        """Refuses a --column that named nothing: a slip there would leave a column misread."""
+        for name in self._unused.values():
+            raise InputError(f"--column names {quote(name)}, which is not a column or register in the files")
+
+
+def find_publisher(header: Sequence[str]) -> Publisher:
+    names = [words(name[:200]) for name in header]
+    for entry in _data()["publisher"]:
+        if all(any(re.fullmatch(pattern, name) for name in names) for pattern in entry["header"]):
+            return Publisher(**entry)
+    return Publisher()
+
+
+def says(kind: str, text: str) -> bool:
+    """Whether the text has one of the words of this kind."""
+    return bool(re.search(_data()["words"][kind], words(text[:200])))
+
+
+def is_placeholder(identifier: str) -> bool:
+    """Whether a meter's number was blanked out."""
+    return bool(re.fullmatch(_data()["members"]["placeholder"], words(identifier)))
+
+
+def find_unit(text: str) -> str:
+    match = _UNIT.search(words(text[:200]))
+    return (match[1] or match[2]) if match else ""
+
+
+@lru_cache(maxsize=4096)
+def describe(name: str) -> Meaning:
+    """What a name means by the general words alone."""
+    text, data = words(name[:200]), _data()
+    for rank, pattern in enumerate(data["members"]["names"]):
+        if re.fullmatch(pattern, text):
+            return Meaning("member", rank=rank)
+    for role, pattern in data["names"].items():
+        if re.fullmatch(pattern, text):
+            return Meaning(role)
+    for role in ("ignore", "weather"):
+        if says(role, text):
+            return Meaning(role)
+    unit = find_unit(text)
+    channel = next((key for key, pattern in data["channels"].items() if re.search(pattern, text)), "")
+    holds_values = bool(unit or channel or says("value", text))
+    part = says("part", text)
+    if (says("time", text) and not unit) or (says("maybe_time", text) and not holds_values):
+        edges = [edge for edge in ("start", "end") if says(edge, text)]
+        return Meaning("time", edge=edges[0] if len(edges) == 1 else "", part=part)
+    total = "yes" if says("total", text) else "maybe" if says("maybe_total", text) else ""
+    return Meaning("value" if holds_values else "", channel, unit, total=total, part=part)
+
+
+def _key(name: str) -> str:
+    return " ".join(name.casefold().split())
+
+
+def _parse_role(role: str) -> Meaning:
+    text = words(role)
+    if text in _FIXED_ROLES:
+        return Meaning(text)
+    if text in _TIME_ROLES:
+        return Meaning("time", edge=_TIME_ROLES[text])
+    channel, _, unit = ("", "", text) if text in WH_PER_UNIT else text.partition(" ")
+    if text and channel in ("", "net", *CHANNELS) and unit in ("", *WH_PER_UNIT):
+        return Meaning("value", channel, unit)
+    raise InputError(
+        f"--column: {quote(role)} is not a role. Use {', '.join(CHANNELS)} or net, perhaps with a unit as in "
+        f"import_kwh, or one of {', '.join((*_TIME_ROLES, *_FIXED_ROLES))}"
+    )
+
+
+@cache
+def _data() -> dict[str, Any]:
+    return tomllib.loads((files("peerwatt.meters") / "layouts.toml").read_text("utf-8"))
