@@ -75,3 +75,12 @@ def test_undefined_indices_are_shown_as_absent(peerwatt, tmp_path, book):
 def test_a_bad_flag_for_a_book_exits_2(peerwatt, flags, message):
     ran = peerwatt("compare", BOOK, *flags)
     assert ran.code == 2 and message in ran.err
+
+
+def test_a_book_saved_by_a_spreadsheet_is_still_taken_for_a_book(peerwatt, tmp_path):
+    path = tmp_path / "book.csv"
+    path.write_text(
+        "Orders\n\nMember;Buy/Sell;kWh;Price\na;Buy;0,5;0,18\nb;Sell;0,4;0,12\n", encoding="utf-16"
+    )
+    results = results_of(peerwatt("compare", path, "--mechanisms", "midpoint", "--json"))
+    assert (results["midpoint"]["volume_wh"], results["midpoint"]["average_price"]) == (400, "0.15")

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from tests.support.households import street, write_meters
+from tests.support.nodes import anvil
 from tests.support.shared import shared_data
 
 BATTERIES = """
@@ -28,10 +29,10 @@ def agree(peerwatt, tmp_path):
     def rows(command, name):
         return list(csv.DictReader((tmp_path / command / name).read_text().splitlines()))
 
-    def check(*flags):
+    def check(*flags, rpc=()):
         results = {}
-        for command in ("simulate", "run"):
-            ran = peerwatt(command, *flags, "--json", "--out", tmp_path / command)
+        for command, own_flags in (("simulate", ()), ("run", rpc)):
+            ran = peerwatt(command, *flags, *own_flags, "--json", "--out", tmp_path / command)
             assert ran.code == 0, ran.err
             results[command] = json.loads(ran.out)
         assert results["run"] == {**results["simulate"], "gas": results["run"]["gas"]}
@@ -105,3 +106,9 @@ def test_with_two_communities_and_a_missing_reading(agree, tmp_path):
         "record-1.json",
         "record-2.json",
     ]
+
+
+def test_with_the_defaults_on_another_node(agree, tmp_path):
+    meters = write_meters(tmp_path / "meters.csv", street(days=4, members=4), "eeww")
+    with anvil() as url:
+        agree(meters, "--days", 1, rpc=("--rpc", url))

@@ -19,6 +19,7 @@ from peerwatt.errors import InputError
 if TYPE_CHECKING:
     from peerwatt.simulation.comparing import Result
 
+_SIDE_COLUMNS = "side", "buy sell", "buy or sell"
 _BOOK_FLAGS = "import_price", "export_price", "fee_bps", "seed"
 _WRONG = "wrong_sale", "sold_too_much", "wrong_purchase", "bought_too_much", "best_choice"
 _TABLES = {
@@ -106,14 +107,15 @@ def _cores() -> int:
 
 
 def _holds_orders(path: Path) -> bool:
-    """Whether the file has a column `side`. What cannot be opened is left for the meter reader to explain."""
+    """Whether the file has a side column. What cannot be opened is left for the meter reader to explain."""
+    from peerwatt.files.orders import MAX_ORDER_FILE_BYTES
     from peerwatt.files.sheets import find_sheets
     from peerwatt.files.table import head
     from peerwatt.files.text import Spelling, read_source, words
 
     try:
-        sheets = find_sheets(read_source(path, 100_000_000, Spelling()))
-        return any(words(cell) == "side" for sheet in sheets for _, row in head(sheet) for cell in row)
+        sheets = find_sheets(read_source(path, MAX_ORDER_FILE_BYTES, Spelling()))
+        return any(words(cell) in _SIDE_COLUMNS for sheet in sheets for _, row in head(sheet) for cell in row)
     except InputError:
         return False
 
