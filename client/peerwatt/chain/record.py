@@ -1,18 +1,32 @@
 """A market's saved history: its raw logs, and what the contract said of itself at the last block."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+import re
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any, TypeVar
 
-from peerwatt.chain.addresses import checksummed
+from peerwatt.chain.addresses import checksummed, parse_address
 from peerwatt.chain.market import Market
 from peerwatt.chain.node import Log
+from peerwatt.chain.structs import Status
+from peerwatt.errors import InputError
+from peerwatt.files.text import MEGABYTE, Spelling, quote, read_source
 from peerwatt.files.writing import replacing
-from peerwatt.market.units import format_money
+from peerwatt.market.units import format_money, parse_money
+
+_T = TypeVar("_T")
 
 FORMAT = "peerwatt-record"
 VERSION = 1
+MAX_BYTES = 1_000 * MEGABYTE
+
+_QUANTITY = re.compile(r"0x[0-9a-f]{1,15}")
+_HASH = re.compile(r"0x[0-9a-f]{64}")
+_DATA = re.compile(r"0x[0-9a-f]*")
+_KINDS = {dict: "an object", list: "a list", str: "text", int: "a whole number"}
 
 
 @dataclass(frozen=True)
@@ -30,6 +44,7 @@ class Labels:
 
     names: Mapping[str, str] = field(default_factory=dict)
     clock: Clock | None = None
+    community: str = ""
 
 
 @dataclass(frozen=True)
@@ -38,25 +53,36 @@ class Closing:
 
     block: int
     block_hash: str
+    time: int
     event_count: int
+    latest_auction: int
+    latest_status: Status
     admin: str
     held: int
     undistributed: int
     balances: Mapping[str, int]
+    owed: Mapping[str, int]
+    """The retailer's debts, to those accounts that it owes anything."""
 
     @classmethod
     def read(cls, market: Market, accounts: Iterable[str], block: int | None = None) -> "Closing":
         """The state at `block`, or at the latest."""
         pinned = market.node.block(block)
         at = pinned.number
+        latest = market.contract.view("latestAuction", block=at)
+        states = {account: market.account(account, at) for account in accounts}
         return cls(
             block=at,
             block_hash=pinned.hash,
+            time=pinned.time,
             event_count=market.contract.view("eventCount", block=at),
+            latest_auction=latest,
+            latest_status=market.auction(latest, at).status,
             admin=checksummed(market.contract.view("owner", block=at)),
             held=market.token.view("balanceOf", market.address, block=at) * market.scale,
             undistributed=market.contract.view("undistributed", block=at),
-            balances={account: market.account(account, at).balance for account in accounts},
+            balances={account: state.balance for account, state in states.items()},
+            owed={account: state.owed for account, state in states.items() if state.owed},
         )
 
 
@@ -79,7 +105,8 @@ def write_record(path: Path, record: Record) -> None:
         "labels": asdict(record.labels),
         "closing": asdict(closing)
         | {"held": format_money(closing.held), "undistributed": format_money(closing.undistributed)}
-        | {"balances": {account: format_money(amount) for account, amount in closing.balances.items()}},
+        | {"balances": _spelled(closing.balances), "owed": _spelled(closing.owed)}
+        | {"latest_status": closing.latest_status.name.lower()},
     }
     with replacing(path) as file:
         file.write(json.dumps(head, indent=1).removesuffix("\n}") + ',\n "logs": [')
@@ -93,3 +120,154 @@ def write_record(path: Path, record: Record) -> None:
                 f"{',' if index else ''}\n{json.dumps(place | {'topics': log.topics, 'data': log.data})}"
             )
         file.write("\n]}\n")
+
+
+def read_record(path: Path) -> Record:
+    """Checks the file's form and nothing else: whether its logs make sense is for an audit to say."""
+    source = read_source(path, MAX_BYTES, Spelling())
+    if source.encoding is None:
+        raise InputError("is a zip archive: unpack it first", path)
+    text = source.open().read()
+    del source  # A record can be large enough that one copy of it less matters.
+    try:
+        document = json.loads(text, object_hook=_log_if_valid)
+    except json.JSONDecodeError as error:
+        raise InputError(f"is not valid JSON: {error.msg}", path, error.lineno) from None
+    except (ValueError, RecursionError):
+        raise InputError("is not a record: it holds a huge number or is nested too deeply", path) from None
+    try:
+        return _record(document)
+    except InputError as error:
+        raise InputError(str(error), path) from None
+
+
+def _spelled(amounts: Mapping[str, int]) -> dict[str, str]:
+    return {account: format_money(amount) for account, amount in amounts.items()}
+
+
+def _log_if_valid(raw: dict[str, Any]) -> object:
+    """Makes each log compact as soon as it is parsed. A bad one is reported later, with its place."""
+    try:
+        return _log(raw) if "topics" in raw else raw
+    except InputError:
+        return raw
+
+
+def _log(raw: Mapping[str, Any]) -> Log:
+    topics, data = raw.get("topics"), _hexadecimal(raw.get("data"), _DATA, "data")
+    if not isinstance(topics, list) or len(data) % 2:
+        raise InputError("data has half a byte" if len(data) % 2 else "topics must be a list")
+    return Log(
+        int(_hexadecimal(raw.get("blockNumber"), _QUANTITY, "blockNumber"), 16),
+        int(_hexadecimal(raw.get("logIndex"), _QUANTITY, "logIndex"), 16),
+        sys.intern(_hexadecimal(raw.get("transactionHash"), _HASH, "transactionHash")),
+        tuple([sys.intern(_hexadecimal(topic, _HASH, "a topic")) for topic in topics]),
+        data,
+    )
+
+
+def _hexadecimal(value: object, form: re.Pattern[str], name: str) -> str:
+    if isinstance(value, str) and (form.fullmatch(value) or form.fullmatch(value := value.lower())):
+        return value
+    raise InputError(f"{name} must be 0x and {'64 ' * (form is _HASH)}hexadecimal digits")
+
+
+class _Object:
+    """A JSON object whose errors say where in the file they are."""
+
+    def __init__(self, raw: dict[str, Any], place: str = "") -> None:
+        self.raw, self._place = raw, place
+
+    def get(self, key: str, kind: type) -> Any:
+        if type(value := self.raw.get(key)) is not kind:
+            cause = f"must be {_KINDS[kind]}" if key in self.raw else "is missing"
+            raise InputError(f"{self._place}{key} {cause}")
+        return value
+
+    def object(self, key: str) -> "_Object":
+        return _Object(self.get(key, dict), f"{self._place}{key}.")
+
+    def number(self, key: str, least: int = 0) -> int:
+        if not least <= (value := self.get(key, int)) < 2**64:
+            raise InputError(f"{self._place}{key} is out of range")
+        return int(value)
+
+    def text(self, key: str, parse: Callable[[str], _T]) -> _T:
+        text = self.get(key, str)
+        try:
+            return parse(text)
+        except InputError as error:
+            raise InputError(f"{self._place}{key}: {str(error)[:200]}") from None
+
+    def by_address(self, parse: Callable[[str], _T]) -> dict[str, _T]:
+        values = {parse_address(key): self.text(key, parse) for key in self.raw}
+        if len(values) < len(self.raw):
+            raise InputError(f"{self._place.rstrip('.')} lists an address twice")
+        return values
+
+
+def _record(document: object) -> Record:
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError("is not a Peerwatt record, such as the record.json that `peerwatt run --out` writes")
+    top = _Object(document)
+    if (version := top.number("version")) != VERSION:
+        raise InputError(f"is a record of version {version}, and this Peerwatt reads version {VERSION}")
+    logs, deployment = top.get("logs", list), top.object("deployment")
+    for number, log in enumerate(logs, 1):
+        if not isinstance(log, Log):
+            try:
+                _log(log if isinstance(log, dict) else {})
+            except InputError as error:
+                raise InputError(f"log {number}: {error}") from None
+    return Record(
+        deployment.number("chain_id"),
+        deployment.text("market", parse_address),
+        logs,
+        _closing(top.object("closing")),
+        _labels(top.object("labels")) if "labels" in document else Labels(),
+    )
+
+
+def _closing(raw: _Object) -> Closing:
+    return Closing(
+        block=raw.number("block"),
+        block_hash=raw.text("block_hash", lambda text: _hexadecimal(text, _HASH, "it")),
+        time=raw.number("time"),
+        event_count=raw.number("event_count"),
+        latest_auction=raw.number("latest_auction"),
+        latest_status=raw.text("latest_status", _status),
+        admin=raw.text("admin", parse_address),
+        held=raw.text("held", _money),
+        undistributed=raw.text("undistributed", _money),
+        balances=raw.object("balances").by_address(_money),
+        owed=raw.object("owed").by_address(_money),
+    )
+
+
+def _labels(labels: _Object) -> Labels:
+    raw, clock = labels.raw, None
+    if raw.get("clock") is not None:
+        given = labels.object("clock")
+        start = given.number("start", least=-(2**63))
+        clock = Clock(given.number("first_slot"), start, given.number("slot_seconds", least=1))
+    names = labels.object("names").by_address(_name) if "names" in raw else {}
+    return Labels(names, clock, labels.text("community", _name) if "community" in raw else "")
+
+
+def _status(text: str) -> Status:
+    if text.upper() not in Status.__members__:
+        raise InputError(f"{quote(text)} is not the status of an auction")
+    return Status[text.upper()]
+
+
+def _money(text: str) -> int:
+    """An amount of any size that a token can report, which is more than `parse_money` takes."""
+    match = re.fullmatch(r"([0-9]{1,78})(\.[0-9]{1,18})?", text)
+    if not match:
+        raise InputError(f"{quote(text)} is not an amount of money")
+    return int(match[1]) * parse_money("1") + parse_money(f"0{match[2] or ''}")
+
+
+def _name(text: str) -> str:
+    """JSON can spell half of a surrogate pair, which no file or terminal can hold."""
+    return text.encode(errors="replace").decode()

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from peerwatt.cli import clear, compare, forecast, meters, simulate, study
+from peerwatt.cli import audit, clear, compare, forecast, meters, simulate, study
 from peerwatt.errors import PeerwattError
 
 app = typer.Typer(
@@ -24,6 +24,7 @@ app.command()(meters.meters)
 app.command()(simulate.run)
 app.command()(compare.compare)
 app.command()(study.study)
+app.command()(audit.audit)
 
 
 @app.callback()

@@ -1,0 +1,218 @@
+"""Replaying auctions, from the first commitment to the last dividend."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from peerwatt.audit.administration import Administration
+from peerwatt.audit.recomputing import checked_trades, departure
+from peerwatt.audit.results import Finding, Topic
+from peerwatt.audit.state import State, require_amount
+from peerwatt.chain.events import Event
+from peerwatt.chain.sealing import Domain
+from peerwatt.chain.structs import Role, Status
+from peerwatt.chain.timing import Windows
+from peerwatt.errors import InputError, Refused
+from peerwatt.market import checks
+from peerwatt.market.book import Book, Trade
+from peerwatt.market.history import Auction
+from peerwatt.market.ledger import Payout
+from peerwatt.market.orders import Opening, Order
+from peerwatt.market.units import format_money
+
+
+@dataclass
+class _Current:
+    """The latest auction. `pages` has each poster's latest attempt; the first `unsettled` trades wait."""
+
+    number: int = 0
+    slot: int = 0
+    start: int = 0
+    windows: Windows = field(default=Windows(0, 0, 0, 0))
+    status: Status = Status.NONE
+    commitments: dict[str, bytes] = field(default_factory=dict)
+    reveals: int = 0
+    pages: dict[str, list[Event]] = field(default_factory=dict)
+    book: Book | None = None
+    trades: Sequence[Trade] = ()
+    transactions: Sequence[str] = ()
+    unsettled: int = 0
+    payout: Payout | None = None
+
+
+class Auctions:
+    """Each method takes one event, and raises `Refused` if the contract could not have emitted it."""
+
+    def __init__(self, state: State, administration: Administration, domain: Domain) -> None:
+        self.latest = _Current()
+        self.settled_count = self.trade_count = 0
+        self.due: str | None = None
+        """The event that the contract emits next without fail, if there is one."""
+        self.not_recomputed: list[tuple[int, str]] = []
+        """Each auction on which the mechanism could not be run, and why."""
+        self._state, self._administration, self._domain = state, administration, domain
+        self._last_of_slot: dict[int, int] = {}
+
+    @property
+    def unresolved(self) -> int | None:
+        return self.latest.number if self.latest.status in (Status.OPEN, Status.ACCEPTED) else None
+
+    def of_slot(self, slot: int) -> int:
+        """The auction under which a slot's delivery is filed: its last round with a trade."""
+        return self._last_of_slot.get(slot, self._state.timing.auction(slot))
+
+    def open_positions(self) -> list[tuple[int, str, int]]:
+        """The slot, member and net purchase of every position that has had neither reading nor release."""
+        positions = self._state.ledger.positions
+        return [(slot, member, wh) for slot in self._last_of_slot for member, wh in positions(slot).items()]
+
+    def committed(self, event: Event) -> None:
+        state, number, member = self._state, event.arguments["auction"], event.arguments["member"]
+        if number != self.unresolved:
+            self._open(number)
+        windows = self.latest.windows
+        state.within(event, windows.commit_opens, windows.reveal_opens)
+        if self._administration.paused:
+            raise Refused("Paused", f"{member} commits while the market is paused")
+        if rejection := state.ledger.commit(member):
+            raise Refused("InvalidCommit", f"the contract would have rejected {member}: {rejection}")
+        self.latest.commitments[member] = event.arguments["commitment"]
+
+    def revealed(self, event: Event) -> None:
+        current, arguments = self._current(event, Status.OPEN), event.arguments
+        self._state.within(event, current.windows.reveal_opens, current.windows.clear_opens)
+        member = arguments["member"]
+        opening = Opening(Order(member, arguments["steps"]), arguments["salt"])
+        if member not in current.commitments:
+            raise Refused("NotCommitted", f"{member} reveals an order that it never sealed")
+        if self._domain.commitment(current.number, opening) != current.commitments[member]:
+            raise Refused("WrongOpening", f"the order that {member} reveals is not the one that it sealed")
+        if rejection := self._state.ledger.reveal(opening):
+            raise Refused("InvalidReveal", f"the contract would have rejected {member}: {rejection}")
+        current.reveals += 1
+
+    def rejected(self, event: Event) -> None:
+        """Anyone can cause this in the name of anyone, so it says nothing about the member."""
+        windows = self._state.timing.windows(event.arguments["auction"])
+        self._state.within(event, windows.commit_opens, windows.clear_opens)
+
+    def page_posted(self, event: Event) -> None:
+        current, poster = self._current(event, Status.OPEN), event.arguments["poster"]
+        self._state.within(event, current.windows.clear_opens, current.windows.closes)
+        if not current.reveals:
+            raise Refused("NothingRevealed", "a result is posted, but no order was revealed")
+        if not self._state.terms.proved:
+            self._administration.require_role(Role.CLEARER, poster, current.slot)
+        index, pages = event.arguments["index"], current.pages.setdefault(poster, [])
+        if index not in (0, len(pages)):
+            raise Refused("PageOutOfOrder", f"page {index} of a result follows {len(pages)} pages")
+        pages[index:] = [event]
+
+    def accepted(self, event: Event) -> None:
+        state, current = self._state, self._current(event, Status.OPEN)
+        state.within(event, current.windows.clear_opens, current.windows.closes)
+        pages = current.pages.get(event.arguments["poster"])
+        if not pages or pages[-1].log.transaction != event.log.transaction:
+            raise Refused("MissingEvent", "a result is accepted, but its last PagePosted is not there")
+        book = state.ledger.book()
+        if event.arguments["draw"] != book.draw:
+            raise Refused("WrongDraw", "the draw is not that of the revealed salts")
+        trades = checked_trades(
+            book, [one for page in pages for one in page.arguments["trades"]], state.terms
+        )
+        self._recompute(book, trades)
+        require_amount(event, "subsidy", max(-state.ledger.accept(trades).spread, 0), "WrongSubsidy")
+        current.status, current.book, current.trades = Status.ACCEPTED, book, trades
+        current.transactions = [page.log.transaction for page in pages for _ in page.arguments["trades"]]
+        current.unsettled = len(trades)
+        self.due = "TradesSettled"
+
+    def trades_settled(self, event: Event) -> None:
+        state, current, count = self._state, self._current(event, Status.ACCEPTED), event.arguments["count"]
+        if count > current.unsettled:
+            raise Refused("WrongCount", f"{count} trades are settled, but {current.unsettled} were waiting")
+        trades = current.trades[current.unsettled - count : current.unsettled]
+        fees = [checks.fee(trade, state.terms.fee_bps) for trade in trades]
+        require_amount(event, "fees", sum(fees), "WrongFees")
+        spread = sum(trade.wh * max(trade.buyer_rate - trade.seller_rate, 0) for trade in trades)
+        require_amount(event, "spread", spread, "WrongSpread")
+        current.payout = state.ledger.settle(count)
+        current.unsettled -= count
+        self.trade_count += count
+        self.due = "Settled" if current.payout else None
+        enter, log, start, number = state.statements.enter, event.log, current.start, current.number
+        for (bid, ask, wh, buyer_rate, seller_rate), fee in zip(trades, fees, strict=True):
+            enter(log, start, bid.member, "purchase", -wh * buyer_rate, wh, number)
+            enter(log, start, ask.member, "sale", wh * seller_rate, wh, number)
+            enter(log, start, ask.member, "fee", -fee, 0, number)
+        if trades:
+            self._last_of_slot[current.slot] = number
+
+    def settled(self, event: Event) -> None:
+        state, current = self._state, self._current(event, Status.ACCEPTED)
+        if current.payout is None:
+            raise Refused("WrongCount", f"the auction ends with {current.unsettled} trades still to settle")
+        (forfeiters, dividend), bond = current.payout, state.terms.bond
+        require_amount(event, "forfeited", len(forfeiters) * bond, "WrongForfeit")
+        require_amount(event, "dividend", dividend, "WrongDividend")
+        for member in forfeiters:
+            state.statements.enter(event.log, current.start, member, "forfeit", -bond, 0, current.number)
+            detail = f"{member} sealed an order for {state.calendar.spell(current.slot)}, opened no valid one"
+            state.note(
+                Topic.FORFEIT, f"{detail}, and lost its bond of {format_money(bond)}.", event, current.number
+            )
+        for member in state.ledger.members if dividend else ():
+            state.statements.enter(event.log, current.start, member, "dividend", dividend, 0, current.number)
+        self.keep_applied_trades()
+        current.status, self.due = Status.SETTLED, None
+        self.settled_count += 1
+
+    def expired(self, event: Event) -> None:
+        state, current = self._state, self._current(event, Status.OPEN)
+        state.within(event, current.windows.closes)
+        state.ledger.expire()
+        current.status = Status.EXPIRED
+        orders = f"{current.reveals} of its {len(current.commitments)} orders were revealed"
+        detail = f"An auction for {state.calendar.spell(current.slot)} got no result in time; {orders}."
+        state.note(Topic.EXPIRED, detail, event, current.number)
+
+    def keep_applied_trades(self) -> None:
+        """Adds the latest auction to the history, if it is accepted, with the trades that have been paid."""
+        current = self.latest
+        if current.status is Status.ACCEPTED and current.book:
+            applied, round = slice(current.unsettled, None), current.number % self._state.terms.rounds
+            trades, transactions = current.trades[applied], current.transactions[applied]
+            self._state.statements.keep(
+                Auction(current.number, current.start, round, current.book, trades, transactions)
+            )
+
+    def _open(self, number: int) -> None:
+        if self.unresolved is not None:
+            detail = f"auction {number} begins, but auction {self.unresolved} is neither settled nor expired"
+            raise Refused("Unresolved", detail)
+        state = self._state
+        slot = state.timing.slot_of(number)
+        state.ledger.open(slot, self._administration.band(slot))
+        self.latest = _Current(
+            number, slot, state.calendar.start(slot), state.timing.windows(number), Status.OPEN
+        )
+
+    def _current(self, event: Event, status: Status) -> _Current:
+        if event.arguments["auction"] != self.latest.number:
+            raise Refused("AuctionNotOpen", f"{event.name} comes when its auction is not under way")
+        if self.latest.status is not status:
+            found, needed = self.latest.status.name.lower(), status.name.lower()
+            raise Refused("OutOfTurn", f"{event.name} comes when the auction is {found}, and not {needed}")
+        return self.latest
+
+    def _recompute(self, book: Book, trades: Sequence[Trade]) -> None:
+        state = self._state
+        try:
+            detail = departure(book, trades, state.terms)
+        except InputError as error:
+            self.not_recomputed.append((self.latest.number, str(error)))
+            return
+        if detail and state.terms.proved:
+            raise Refused("WrongResult", detail)
+        if detail:
+            # The contract only bounds this mechanism, so the money did move, and the replay can follow it.
+            state.findings.append(Finding(self.latest.number, "WrongResult", detail))

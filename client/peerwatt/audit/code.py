@@ -1,0 +1,85 @@
+"""Whether a deployed market runs a build of the contract that Peerwatt has released."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from eth_abi import abi
+from eth_abi.exceptions import DecodingError
+
+from peerwatt.audit.results import Finding
+from peerwatt.chain.builds import Build, market_build, types_of
+from peerwatt.chain.node import Log, Node, RpcError
+from peerwatt.errors import NodeError
+
+_IMMUTABLE_BYTES = 32
+
+
+def known_builds() -> Sequence[Build]:
+    """Every released build. A release that changes the contract keeps the earlier ones here."""
+    return (market_build(),)
+
+
+def check_code(node: Node, address: str, opening: Log | None) -> tuple[list[Finding], list[str]]:
+    """The findings on the market's code, and what could not be checked.
+
+    The runtime alone is not enough: other creation code could write any storage and then return the same
+    runtime. Only creation code can emit `opening`, so its transaction is the one that made the market.
+    """
+    runtime = node.code(address)
+    builds = [build for build in known_builds() if _masked(runtime, build) == build.runtime]
+    if not builds:
+        detail = "the contract's code is no build that this Peerwatt knows, so its rules could be any"
+        return [Finding(None, "UnknownBuild", detail)], []
+    if opening is None:
+        return [], []  # The replay has reported it.
+    creation = _transaction(node, opening)
+    if creation is None:
+        return [], [
+            f"The node no longer serves the transaction that created the market ({opening.transaction}). "
+            "The code is a known build, but its constants and first storage could not be checked."
+        ]
+    if creation.get("to") is None and any(_deploys(build, creation.get("input")) for build in builds):
+        return [], []
+    detail = (
+        f"transaction {opening.transaction} did not create the market from the known creation code alone, "
+        "so it may have planted balances or roles that no event shows"
+    )
+    return [Finding(None, "UnknownCreation", detail)], []
+
+
+def _masked(runtime: bytes, build: Build) -> bytes:
+    masked = bytearray(runtime)
+    for offset in build.immutable_offsets:
+        masked[offset : offset + _IMMUTABLE_BYTES] = bytes(_IMMUTABLE_BYTES)
+    return bytes(masked)
+
+
+def _deploys(build: Build, call_data: object) -> bool:
+    try:
+        data = bytes.fromhex(str(call_data).removeprefix("0x"))
+    except ValueError:
+        raise NodeError("the node's copy of the market's creation is malformed") from None
+    types = types_of(build.entries("constructor")[0]["inputs"])
+    try:
+        return data == build.encode_deployment(*abi.decode(types, data[len(build.bytecode) :]))
+    except (DecodingError, OverflowError, ValueError):
+        return False
+
+
+def _transaction(node: Node, log: Log) -> dict[str, Any] | None:
+    """A node that has dropped its index of old transactions often still has their blocks."""
+    if isinstance(found := _if_served(node, "eth_getTransactionByHash", log.transaction), dict):
+        return found
+    block = _if_served(node, "eth_getBlockByNumber", hex(log.block), True)
+    listed = block.get("transactions") if isinstance(block, dict) else None
+    for one in listed if isinstance(listed, list) else ():
+        if isinstance(one, dict) and one.get("hash") == log.transaction:
+            return one
+    return None
+
+
+def _if_served(node: Node, method: str, *parameters: object) -> Any:
+    try:
+        return node.request(method, *parameters)
+    except RpcError:
+        return None

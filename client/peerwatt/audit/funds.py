@@ -1,0 +1,100 @@
+"""Replaying the money that moves outside auctions: deposits, withdrawals, delivery charges and debts."""
+
+from peerwatt.audit.administration import Administration
+from peerwatt.audit.auctions import Auctions
+from peerwatt.audit.results import Topic
+from peerwatt.audit.state import State, require_amount
+from peerwatt.chain.events import Event
+from peerwatt.chain.structs import Role, Status
+from peerwatt.errors import Refused
+from peerwatt.market.units import format_money
+
+
+class Funds:
+    """Each method takes one event, and raises `Refused` if the contract could not have emitted it."""
+
+    def __init__(self, state: State, administration: Administration, auctions: Auctions) -> None:
+        self.backed = 0
+        """Deposits less withdrawals: what the contract's tokens must cover."""
+        self._state, self._administration, self._auctions = state, administration, auctions
+        self._open: dict[int, dict[str, int]] = {}
+
+    def deposited(self, event: Event) -> None:
+        state, account, amount = self._state, event.arguments["account"], event.arguments["amount"]
+        if account not in state.ledger.seats and account not in state.service_accounts:
+            raise Refused("NotMember", f"a deposit goes to {account}, which was never admitted")
+        time = self._time(event)
+        state.ledger.deposit(account, amount)
+        self.backed += amount
+        state.statements.enter(event.log, time, account, "deposit", amount)
+
+    def withdrawn(self, event: Event) -> None:
+        state, account, amount = self._state, event.arguments["account"], event.arguments["amount"]
+        time = self._time(event)
+        state.ledger.withdraw(account, amount)
+        self.backed -= amount
+        state.statements.enter(event.log, time, account, "withdrawal", -amount)
+
+    def debt_collected(self, event: Event) -> None:
+        state, member, time = self._state, event.arguments["member"], self._time(event)
+        require_amount(event, "amount", amount := state.ledger.collect_debt(member), "WrongDebt")
+        state.statements.enter(event.log, time, member, "debt", amount)
+
+    def delivered(self, event: Event) -> None:
+        state, arguments = self._state, event.arguments
+        slot, member = arguments["slot"], arguments["member"]
+        state.within(event, *state.timing.reading_window(slot))
+        self._administration.require_role(Role.METER, arguments["meter"], slot)
+        self._close_position(event)
+        delivery = state.ledger.deliver(slot, member, arguments["meteredWh"])
+        assert delivery is not None
+        require_amount(event, "charge", delivery.charge, "WrongCharge")
+        require_amount(event, "unpaid", delivery.unpaid, "WrongDebt")
+        start, auction = state.calendar.start(slot), self._auctions.of_slot(slot)
+        state.statements.enter(event.log, start, member, "delivery", -delivery.charge, 0, auction)
+        if delivery.unpaid:
+            state.statements.enter(event.log, start, member, "debt", -delivery.unpaid, 0, auction)
+            credit = f"{format_money(delivery.unpaid)} for {state.calendar.spell(slot)}"
+            state.note(Topic.DEBT, f"The retailer could not pay {member} {credit}.", event, auction)
+
+    def released(self, event: Event) -> None:
+        state, slot, member = self._state, event.arguments["slot"], event.arguments["member"]
+        state.within(event, state.timing.reading_window(slot)[1])
+        self._close_position(event)
+        detail = describe_unread(state, slot, member, state.ledger.release(slot, member))
+        state.note(Topic.MISSING_READING, detail, event, self._auctions.of_slot(slot))
+
+    def no_position(self, event: Event) -> None:
+        """Anyone can cause this for any address, but not for one that has a position."""
+        state, slot, member = self._state, event.arguments["slot"], event.arguments["member"]
+        state.within(event, state.timing.reading_window(slot)[0])
+        if traded_wh := self._positions(slot).get(member):
+            raise Refused("WrongPosition", f"{member} is said to have no position, but has {traded_wh} Wh")
+
+    def _close_position(self, event: Event) -> None:
+        slot, member, stated_wh = (event.arguments[key] for key in ("slot", "member", "tradedWh"))
+        traded_wh = self._positions(slot).pop(member, 0)
+        if not traded_wh or traded_wh != stated_wh:
+            detail = f"{event.name} closes a position of {stated_wh} Wh, but {member} has {traded_wh} Wh open"
+            raise Refused("WrongPosition", detail)
+
+    def _positions(self, slot: int) -> dict[str, int]:
+        """The open positions of a slot that has ended. Kept, as the ledger copies them at each call."""
+        latest = self._auctions.latest
+        if latest.slot == slot and latest.status is Status.ACCEPTED:
+            raise Refused(
+                "SettlementPending", "a position is closed before the slot's trades are all settled"
+            )
+        if slot not in self._open:
+            self._open[slot] = self._state.ledger.positions(slot)
+        return self._open[slot]
+
+    def _time(self, event: Event) -> int:
+        time = event.arguments["time"]
+        self._state.within(event, time, time + 1)
+        return self._state.calendar.time(time)
+
+
+def describe_unread(state: State, slot: int, member: str, traded_wh: int) -> str:
+    trade = f"bought {traded_wh:,}" if traded_wh > 0 else f"sold {-traded_wh:,}"
+    return f"{member} {trade} Wh for {state.calendar.spell(slot)}, and no reading came in time."

@@ -1,0 +1,126 @@
+"""Shows an audit to people, and writes its files. Import it late: it loads the report's libraries."""
+
+from collections.abc import Sequence
+from datetime import UTC, tzinfo
+from itertools import groupby
+from operator import attrgetter
+from pathlib import Path
+
+from peerwatt.audit.exporting import write_exports
+from peerwatt.audit.results import Audit, Notice, Topic
+from peerwatt.chain.record import write_record
+from peerwatt.cli.output import print_json, print_table, say
+from peerwatt.market.history import Statement
+from peerwatt.report.market import Headline, KeyFigure, write_market_report
+from peerwatt.report.numbers import show_kwh, show_money
+
+_MOST_FINDINGS = 20
+_MOST_NOTICES = 3
+_MOST_STATEMENTS = 40
+_HEADINGS = {
+    Topic.UNFINISHED: "Unfinished auctions",
+    Topic.FORFEIT: "Forfeits",
+    Topic.EXPIRED: "Expired auctions",
+    Topic.MISSING_READING: "Missing readings",
+    Topic.DEBT: "The retailer's debts",
+    Topic.SURPLUS: "Stray tokens",
+    Topic.ADMIN: "Admin actions",
+}
+
+
+def show_audit(
+    audit: Audit,
+    out: Path | None = None,
+    *,
+    json: bool = False,
+    timezone: tzinfo = UTC,
+    with_record: bool = False,
+) -> None:
+    """Fills the folder `out`, if one is given, and prints the audit. The exit code is left to the caller."""
+    if out:
+        write_audit(audit, out, timezone=timezone, with_record=with_record)
+    if json:
+        print_json(audit.as_json())
+        return
+    print_verdict(audit)
+    _print_notices(audit.notices)
+    _print_statements(audit.history.statements)
+    if out:
+        say(f"Wrote the trades, statements and movements to {out}. The report is {out / 'report.html'}")
+
+
+def print_verdict(audit: Audit) -> None:
+    """Prints whether the audit passed, its findings, and what it cannot show."""
+    say(_title(audit), style="bold green" if audit.ok else "bold red")
+    say(_describe(audit))
+    for finding in audit.findings[:_MOST_FINDINGS]:
+        say(f"  {finding}")
+    if len(audit.findings) > _MOST_FINDINGS:
+        say(f"  ... and {len(audit.findings) - _MOST_FINDINGS:,} more, which --json lists.")
+    say("\nNot checked:")
+    for limit in audit.unchecked:
+        say(f"  {limit}")
+
+
+def write_audit(audit: Audit, folder: Path, *, timezone: tzinfo = UTC, with_record: bool = False) -> None:
+    """Writes the exports and report.html, and if asked record.json."""
+    if with_record:
+        write_record(folder / "record.json", audit.record)
+    write_exports(audit, folder)
+    headline = Headline(
+        _title(audit),
+        "\n".join([_describe(audit), *audit.unchecked]),
+        tone="good" if audit.ok else "bad",
+        figures=[
+            KeyFigure("Auctions", f"{audit.auctions:,}"),
+            KeyFigure("Trades", f"{audit.trades:,}"),
+            KeyFigure("Events", f"{len(audit.record.logs):,}"),
+            KeyFigure("Findings", f"{len(audit.findings):,}"),
+        ],
+        findings=[str(finding) for finding in audit.findings],
+        notices=[notice.detail for notice in audit.notices],
+    )
+    write_market_report(folder / "report.html", [audit.history], headline, timezone=timezone, title="Audit")
+
+
+def _title(audit: Audit) -> str:
+    if audit.ok:
+        checked = f"{_count(audit.auctions, 'auction')} and {_count(audit.trades, 'trade')}"
+        return f"The audit passed: {checked} check out"
+    return f"The audit failed, with {_count(len(audit.findings), 'finding')}"
+
+
+def _describe(audit: Audit) -> str:
+    record = audit.record
+    return f"Market {record.market} on chain {record.chain_id}, up to block {record.closing.block:,}."
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _print_notices(notices: Sequence[Notice]) -> None:
+    for topic, group in groupby(notices, attrgetter("topic")):
+        listed = list(group)
+        some = f", of which the last {_MOST_NOTICES} (--json lists all)" * (len(listed) > _MOST_NOTICES)
+        say(f"\n{_HEADINGS[topic]}: {len(listed):,}{some}")
+        for notice in listed[-_MOST_NOTICES:]:
+            say(f"  {notice.detail}")
+
+
+def _print_statements(statements: Sequence[Statement]) -> None:
+    say()
+    if not statements:
+        return
+    # An address leaves room for few columns, so the exports have the rest.
+    rows = [
+        (
+            one.member,
+            *map(show_kwh, (one.bought_wh, one.sold_wh)),
+            *map(show_money, (one.opening_balance, one.closing_balance)),
+        )
+        for one in statements[:_MOST_STATEMENTS]
+    ]
+    print_table("Statements", ("member", "bought kWh", "sold kWh", "opening", "closing"), rows)
+    if len(statements) > _MOST_STATEMENTS:
+        say(f"... and {len(statements) - _MOST_STATEMENTS:,} more. Choose one with --member, or use --out.")
