@@ -237,6 +237,7 @@ contract PeerwattMarket is IPeerwattMarket, Ownable2Step, ReentrancyGuard {
     function withdraw(uint256 tokens, address receiver) external nonReentrant {
         require(tokens != 0, ErrorsLib.ZeroAmount());
         require(receiver != address(0), ErrorsLib.ZeroAddress());
+        require(receiver != address(this), ErrorsLib.ReceiverIsMarket());
         _expireIfOverdue();
         uint256 free = _free(msg.sender);
         require(tokens <= free / SCALE, ErrorsLib.InsufficientFunds(free));

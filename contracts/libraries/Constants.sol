@@ -7,6 +7,10 @@ uint256 constant MAX_STEPS = 8;
 uint256 constant MAX_ROUNDS = 16;
 uint256 constant MAX_WH = 100_000_000;
 
+// No lock outlasts these. The first also keeps slots 0 and 1, which share their windows, in the past.
+uint256 constant MAX_SLOT_SECONDS = 1 days;
+uint256 constant MAX_READING_SECONDS = 92 days;
+
 // Half of a uint96. A stored balance can exceed the true one by a bond that is not yet taken, and still fit.
 uint256 constant MAX_MONEY = 2 ** 95 - 1;
 

@@ -28,6 +28,7 @@ library ErrorsLib {
     error ZeroAmount();
     error InexactTransfer(uint256 sent, uint256 received);
     error MarketFull();
+    error ReceiverIsMarket();
     error InsufficientFunds(uint256 free);
     error NothingToCollect(address member);
 

@@ -2,7 +2,7 @@
 pragma solidity 0.8.30;
 
 import {Timing} from "../interfaces/Types.sol";
-import {MAX_ROUNDS} from "./Constants.sol";
+import {MAX_READING_SECONDS, MAX_ROUNDS, MAX_SLOT_SECONDS} from "./Constants.sol";
 import {ErrorsLib} from "./ErrorsLib.sol";
 
 /// @title When each window opens and closes
@@ -12,7 +12,8 @@ library TimingLib {
         require(timing.rounds != 0 && timing.rounds <= MAX_ROUNDS, ErrorsLib.InvalidTiming());
         require(timing.commitSeconds != 0 && timing.revealSeconds != 0, ErrorsLib.InvalidTiming());
         require(uint256(timing.commitSeconds) + timing.revealSeconds < roundSeconds(timing), ErrorsLib.InvalidTiming());
-        require(timing.readingSeconds != 0, ErrorsLib.InvalidTiming());
+        require(timing.slotSeconds <= MAX_SLOT_SECONDS, ErrorsLib.InvalidTiming());
+        require(timing.readingSeconds != 0 && timing.readingSeconds <= MAX_READING_SECONDS, ErrorsLib.InvalidTiming());
     }
 
     function slotOf(Timing storage timing, uint48 auction) internal view returns (uint40) {

@@ -27,7 +27,10 @@ library TradeLib {
         if (buyerRate > sellerRate) {
             require(rule == Rule.McAfee || rule == Rule.TradeReduction, ErrorsLib.MoneySkimmed(buyer, seller));
         } else if (buyerRate < sellerRate) {
-            require(rule == Rule.Vcg, ErrorsLib.MoneyCreated(buyer, seller));
+            // VCG's deficit is never more than the trade's own gain. A proof implies that, but a market with
+            // whole-only steps has none, and its clearer could otherwise give away the sponsor's account.
+            bool withinGain = buyerRate >= ask.limit() && sellerRate <= bid.limit();
+            require(rule == Rule.Vcg && withinGain, ErrorsLib.MoneyCreated(buyer, seller));
             deficit = uint256(sellerRate - buyerRate) * trade.wh;
         }
     }

@@ -132,6 +132,8 @@ class Market:
         return self.send(sender, "deposit", account, tokens, journal=journal)
 
     def withdraw(self, sender: Sender, amount: int, receiver: str, journal: Journal | None = None) -> Mined:
+        if receiver == self.token.address:
+            raise InputError("tokens withdrawn to the token's own address would be lost")
         return self.send(sender, "withdraw", self.tokens(amount), receiver, journal=journal)
 
     # An auction

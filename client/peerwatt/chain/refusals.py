@@ -45,6 +45,7 @@ WORDS = {
     "PageOutOfOrder": "the next page of this result is page {expected}",
     "Paused": "the admin has paused new orders",
     "ProofOutOfOrder": "a result lists its trades, then its cut matches, then the other steps",
+    "ReceiverIsMarket": "tokens withdrawn to the market's own address would be lost",
     "SellerBelowAsk": "{seller} would get less than it asked in step {step}",
     "ServiceAccount": "{account} is the grid's, retailer's or sponsor's account, so it cannot be a member",
     "SettlementPending": "the result of auction {auction} must be settled first; anyone can do that",

@@ -6,6 +6,8 @@ from typing import NamedTuple
 from peerwatt.errors import InputError
 from peerwatt.market.terms import MAX_ROUNDS
 
+_DAY = 86_400
+
 
 class Windows(NamedTuple):
     """The Unix times that bound an auction's three windows. Each includes its start and not its end."""
@@ -31,6 +33,8 @@ class Timing:
             raise InputError(f"a slot has 1 to {MAX_ROUNDS} rounds, not {self.rounds}")
         if min(self.commit_seconds, self.reveal_seconds, self.reading_seconds) < 1:
             raise InputError("the commit, reveal and reading windows must each last at least a second")
+        if self.slot_seconds > _DAY or self.reading_seconds > 92 * _DAY:
+            raise InputError("a slot lasts at most a day, and its reading window at most 92 days")
         if self.commit_seconds + self.reveal_seconds >= self.round_seconds:
             raise InputError(
                 f"the commit and reveal windows leave no time to clear in a round of {self.round_seconds} s"

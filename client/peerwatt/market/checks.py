@@ -64,7 +64,8 @@ def _price_breach(trade: Trade, rule: Rule) -> Refused | None:
         return Refused("SellerBelowAsk", detail)
     if bid.price < ask.price:
         return Refused("BidBelowAsk", f"{_pair(trade)} joins a bid to a higher ask")
-    if buyer_rate < seller_rate and rule is not Rule.VCG:
+    within_gain = buyer_rate >= ask.price * RATE_PER_PRICE and seller_rate <= bid.price * RATE_PER_PRICE
+    if buyer_rate < seller_rate and not (rule is Rule.VCG and within_gain):
         return Refused("MoneyCreated", f"{_pair(trade)} pays out more than it takes in")
     if buyer_rate > seller_rate and rule not in (Rule.MCAFEE, Rule.TRADE_REDUCTION):
         return Refused("MoneySkimmed", f"{_pair(trade)} takes in more than it pays out")

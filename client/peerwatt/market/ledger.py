@@ -71,7 +71,8 @@ class Ledger:
 
     def remove(self, member: str) -> None:
         """Ends a member's new orders and dividends. Its open order and its funds are untouched."""
-        del self.members[member]
+        if self.members.pop(member, None) is None:
+            raise Refused("NotMember", f"{member} is not a member")
 
     def deposit(self, account: str, amount: int) -> None:
         self._accounts[account].balance += amount
@@ -149,6 +150,8 @@ class Ledger:
         auction = self._current()
         if auction.accepted:
             raise Refused("AuctionNotOpen", "the auction already has a result")
+        if not auction.revealed:
+            raise Refused("NothingRevealed", "an auction in which nothing was revealed can only expire")
         totals = checks.totals(trades, self.terms.fee_bps)
         if totals.spread < 0:
             if -totals.spread > self.free(self.terms.sponsor):
