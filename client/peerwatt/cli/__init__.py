@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from peerwatt.cli import audit, clear, compare, forecast, meters, simulate, study
+from peerwatt.cli import audit, clear, compare, demo, forecast, meters, simulate, study
 from peerwatt.errors import PeerwattError
 
 app = typer.Typer(
@@ -17,6 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
+app.command()(demo.demo)
 app.command()(clear.clear)
 app.command()(simulate.simulate)
 app.command()(forecast.forecast)

@@ -1,10 +1,9 @@
 """The English lot auction against two mean-price auctions, on how much of their trade the meter bears out."""
 
 from collections.abc import Iterator, Sequence
-from importlib.resources import as_file, files
 
-from peerwatt.meters.reading import read_meters
 from peerwatt.simulation.comparing import Row, money
+from peerwatt.simulation.demo_data import read_demo_meters
 from peerwatt.simulation.running import simulate
 from peerwatt.simulation.settings import Settings
 from peerwatt.simulation.studies.study import Finding, Study, figure
@@ -18,8 +17,7 @@ _DESIGNS = (
 
 
 def run(seed: int, days: int = 14) -> Study:
-    with as_file(files("peerwatt") / "data" / "demo.csv") as path:
-        grid = read_meters([path]).on_grid(3600)
+    grid = read_demo_meters().on_grid(3600)
     rows: list[Row] = []
     for mechanism, strategy, forecast, rounds in _DESIGNS:
         settings = Settings(

@@ -1,0 +1,86 @@
+"""`peerwatt demo`: a day of trading on chain, a clearer who cheats, and an audit."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from peerwatt.cli.options import Json
+from peerwatt.cli.output import print_json, progress, say
+from peerwatt.cli.run_options import check_folder
+from peerwatt.errors import InputError
+
+_DEVNET_SLOTS = 6
+
+
+def demo(
+    devnet: Annotated[
+        bool,
+        typer.Option("--devnet", help="Run it live: three validators, an operator, a meter, five agents."),
+    ] = False,
+    slots: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help=f"With --devnet. [default: {_DEVNET_SLOTS}]")
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A folder for the results.")] = Path(
+        "peerwatt-demo"
+    ),
+    json: Json = False,
+) -> None:
+    """See the whole market work, on data that ships with Peerwatt."""
+    if slots is not None and not devnet:
+        raise InputError("--slots goes with --devnet; use `peerwatt run` to choose a period")
+    check_folder(out)
+    if devnet:
+        from peerwatt.cli.demo_devnet import demo_devnet
+
+        demo_devnet(out, slots or _DEVNET_SLOTS, json)
+    else:
+        _demo_in_process(out, json)
+
+
+def _demo_in_process(out: Path, json: bool) -> None:
+    from peerwatt.audit.auditing import audit_node
+    from peerwatt.chain.node import Node
+    from peerwatt.chain.record import write_record
+    from peerwatt.cli.outcome import print_gas, print_outcome, write_outcome
+    from peerwatt.cli.verdict import print_verdict
+    from peerwatt.simulation.demo_data import read_demo_meters
+    from peerwatt.simulation.running import simulate
+    from peerwatt.simulation.settings import Settings
+    from peerwatt.simulation.tampering import TamperingVenue
+    from peerwatt.simulation.venue import Plan
+
+    say("1. A day of trading, on a chain inside this process", stderr=json, style="bold")
+    say("The members are SimBench benchmark profiles (ODbL), and the money is a test token.", stderr=json)
+    node, venues = Node.embedded(), []
+
+    def deploy(plan: Plan) -> TamperingVenue:
+        venues.append(TamperingVenue(plan, node))
+        return venues[-1]
+
+    with progress("Trading on chain") as advance:
+        outcome = simulate(read_demo_meters(), Settings(days=1), venue=deploy, progress=advance)
+    (venue,) = venues
+    record = venue.record()
+    audit = audit_node(node, venue.market.address, labels=record)
+    write_record(out / "record.json", record)
+    write_outcome(outcome, out)
+
+    if json:
+        refused = [
+            {"attempt": attempt, "rule": why.rule, "detail": why.detail} for attempt, why in venue.tampered
+        ]
+        print_json(
+            {**outcome.as_json(), "gas": venue.gas.as_json(), "refused": refused, "audit": audit.as_json()}
+        )
+    else:
+        print_outcome(outcome)
+        print_gas(venue.gas)
+        say("\n2. In one of those auctions the clearer first tried to cheat", style="bold")
+        for attempt, refusal in venue.tampered:
+            say(f"A result that {attempt}\n  was refused. {refusal}.")
+        say("\n3. An audit, from the chain's events alone", style="bold")
+        print_verdict(audit)
+        say(f"\nThe report is {(out / 'report.html').resolve()}", style="bold")
+    if not audit.ok:
+        raise typer.Exit(1)
