@@ -1,0 +1,92 @@
+"""The options of every command that talks to a deployed market."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NamedTuple
+
+import typer
+
+from peerwatt.errors import InputError
+
+if TYPE_CHECKING:
+    from eth_account.signers.local import LocalAccount
+
+    from peerwatt.chain.market import Market
+    from peerwatt.chain.sender import Sender
+    from peerwatt.live.deployment import Deployment
+
+DEFAULT_DEPLOYMENT = Path("deployment.json")
+
+DeploymentFile = Annotated[
+    Path,
+    typer.Option(
+        "--deployment", metavar="FILE", envvar="PEERWATT_DEPLOYMENT", help="The file that `deploy` wrote."
+    ),
+]
+Rpc = Annotated[
+    list[str] | None,
+    typer.Option("--rpc", metavar="URL", help="A node to use instead of the file's. Repeat it for failover."),
+]
+Keystore = Annotated[
+    Path | None,
+    typer.Option("--keystore", metavar="FILE", envvar="PEERWATT_KEYSTORE", help="The key that signs."),
+]
+PasswordFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--password-file",
+        metavar="FILE",
+        help="Holds the keystore's password. Without it: PEERWATT_PASSWORD, or a prompt.",
+    ),
+]
+
+
+class Live(NamedTuple):
+    """A market and a key to act on it with. The key itself is `sender.account`."""
+
+    deployment: "Deployment"
+    market: "Market"
+    sender: "Sender"
+
+
+def open_live(
+    deployment: Path, rpc: Sequence[str] | None, keystore: Path | None, password_file: Path | None
+) -> Live:
+    """Opens what the four options name. The node comes first, so that nobody types a password in vain."""
+    keystore = required(keystore)
+    deployed, market = open_market(deployment, rpc)
+    return Live(deployed, market, deployed.sender(market.node, unlock(keystore, password_file)))
+
+
+def open_market(deployment: Path, rpc: Sequence[str] | None) -> tuple["Deployment", "Market"]:
+    """For a command that only reads."""
+    from peerwatt.live.deployment import read_deployment
+
+    if not deployment.exists():
+        raise InputError("does not exist: name the file that `deploy` wrote with --deployment", deployment)
+    deployed = read_deployment(deployment)
+    return deployed, deployed.connect(rpc or ())
+
+
+def unlock(keystore: Path, password_file: Path | None) -> "LocalAccount":
+    from peerwatt.live.keystores import open_keystore, read_password
+
+    if not keystore.exists():
+        raise InputError("does not exist: `peerwatt keys new` makes a keystore", keystore)
+    return open_keystore(keystore, read_password(password_file, keystore))
+
+
+def required(keystore: Path | None) -> Path:
+    if keystore is None:
+        raise InputError("this needs a key: give --keystore, or set PEERWATT_KEYSTORE")
+    return keystore
+
+
+def address_of(who: str) -> str:
+    """An address as it was typed, or that of the keystore at this path."""
+    from peerwatt.chain.addresses import parse_address
+    from peerwatt.live.keystores import keystore_address
+
+    if who.endswith(".json") or (len(who) < 255 and Path(who).is_file()):
+        return keystore_address(Path(who))
+    return parse_address(who)

@@ -1,0 +1,63 @@
+"""The JSON files that Peerwatt writes for itself. Each says what it is and which version of its format."""
+
+import json
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from peerwatt.errors import InputError
+from peerwatt.files.writing import write_json
+
+_Model = TypeVar("_Model", bound=BaseModel)
+
+VERSION = 1
+MAX_STORED_BYTES = 1_000_000
+
+
+def write_stored(path: Path, kind: str, content: BaseModel, *, private: bool = False) -> None:
+    header = {"format": f"peerwatt-{kind}", "version": VERSION}
+    write_json(path, header | content.model_dump(mode="json"), private=private)
+
+
+def read_stored(path: Path, kind: str, model: type[_Model]) -> _Model:
+    content = read_json_object(path, f"a {kind} file")
+    if content.pop("format", None) != f"peerwatt-{kind}":
+        raise InputError(f"is not a {kind} file", path)
+    if (version := content.pop("version", None)) != VERSION:
+        raise InputError(f"has format version {version!r}, and this Peerwatt reads version {VERSION}", path)
+    return validated(model, content, path)
+
+
+def read_json_object(path: Path, what: str) -> dict[str, Any]:
+    """A small JSON object. No error quotes the file, which may hold a key."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_STORED_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}", path) from error
+    if len(data) > MAX_STORED_BYTES:
+        raise InputError(f"is not {what}: it is over {MAX_STORED_BYTES:,} bytes", path)
+    try:
+        content = json.loads(data)
+    except (ValueError, RecursionError):
+        content = None
+    if not isinstance(content, dict):
+        raise InputError(f"is not {what}: it is not a JSON object", path)
+    return content
+
+
+def validated(model: type[_Model], content: object, path: Path) -> _Model:
+    """`content` as `model`, or an error that names each key at fault."""
+    try:
+        return model.model_validate(content)
+    except ValidationError as error:
+        words = {"missing": "is missing", "extra_forbidden": "is not a known key"}
+        faults = []
+        for fault in error.errors()[:5]:
+            key, cause = ".".join(map(str, fault["loc"])), fault["msg"].removeprefix("Value error, ")
+            if fault["type"] in words:
+                faults.append(f"{key!r} {words[fault['type']]}")
+            else:
+                faults.append(f"{key}: {cause}" if key else cause)
+        raise InputError("; ".join(faults), path) from None
