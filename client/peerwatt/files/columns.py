@@ -3,9 +3,10 @@
 A year of readings repeats few stamps, names and values, so each is parsed once and memory stays small.
 """
 
+import re
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
@@ -18,6 +19,7 @@ from peerwatt.errors import InputError
 from peerwatt.files.sheets import clean
 
 _BATCH_TEXTS = 150_000
+_BARE = re.compile(r"[0-9A-Za-z.,:+-]*")
 
 T = TypeVar("T")
 
@@ -89,11 +91,19 @@ class ColumnBuilder:
         self._index: defaultdict[str, int] = defaultdict(count().__next__)
         self._texts: list[NDArray[Any]] = []
         self._codes = array("i")
+        self._packed = 0
+        self._repeats = True
+        """False once it is clear that looking for repeated texts costs more than it saves."""
 
-    def extend(self, cells: Iterable[str]) -> None:
-        self._codes.fromlist(list(map(self._index.__getitem__, cells)))
-        if len(self._index) > _BATCH_TEXTS:
-            self._pack()
+    def extend(self, cells: Collection[str]) -> None:
+        if self._repeats:
+            self._codes.fromlist(list(map(self._index.__getitem__, cells)))
+            if len(self._index) > _BATCH_TEXTS:
+                self._repeats = len(self._codes) > 2 * len(self._index)
+                self._pack()
+        else:
+            self._codes.fromlist(list(range(self._packed, self._packed + len(cells))))
+            self._store(cells)
 
     def build(
         self, path: Path, name: str, lines: NDArray[np.int32], cut_short: NDArray[np.int32] | None = None
@@ -106,5 +116,10 @@ class ColumnBuilder:
 
     def _pack(self) -> None:
         """Forgets the texts seen so far, so that a column in which none repeats does not fill memory."""
-        self._texts.append(np.array(list(map(clean, self._index)), np.dtypes.StringDType()))
+        self._store(self._index)
         self._index.clear()
+
+    def _store(self, texts: Collection[str]) -> None:
+        bare = _BARE.fullmatch("".join(texts))
+        self._texts.append(np.array(list(texts if bare else map(clean, texts)), np.dtypes.StringDType()))
+        self._packed += len(texts)

@@ -1,7 +1,5 @@
 """Members' names in a table."""
 
-import unicodedata
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,7 +15,7 @@ def read_members(column: Column) -> tuple[list[str], NDArray[np.int32]]:
     def parse(text: str) -> str:
         if not text:
             raise InputError("the cell is empty")
-        name = " ".join(unicodedata.normalize("NFC", text).split())
+        name = " ".join(text.split())
         known = spellings.setdefault(name.casefold(), name)
         if known != name:
             raise InputError(f"{quote(name)} and {quote(known)} differ only in letter case: spell them alike")

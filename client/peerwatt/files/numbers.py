@@ -14,7 +14,7 @@ from peerwatt.files.text import Spelling, quote, words
 from peerwatt.market.units import PRICE_DECIMALS, format_decimal, parse_decimal, parse_price
 
 _MISSING = frozenset(("", "-", "--", "n/a", "#n/a", "na", "nan", "null", "none", "unknown", "unavailable"))
-_SIGNS = str.maketrans("\u2212\u2013\xa0\u202f\u2009\u2019", "--   '")
+_SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
 _CURRENCY = re.compile(r"^([+-]?)[$€£¥₹] ?| ?[$€£¥₹]$")
 _NUMBER = re.compile(r"([+-]?) ?([0-9.,' ]{1,50})([eE][+-]?[0-9]{1,2})?")
 _GROUPED = r"[1-9][0-9]{0,2}(?:[%s][0-9]{3})+"
@@ -27,7 +27,7 @@ _SHOWS = {
     mark: re.compile(rf"^(?![^0-9.,\n]*+{_GROUPED % mark}[^0-9.,\n]*+$).*[{mark}][0-9][^.,\n]*+$", re.M)
     for mark in ".,"
 }
-_PLAIN = {mark: re.compile(rf"[0-9{mark}\n-]*") for mark in ".,"}
+_PLAIN = {mark: re.compile(rf"[0-9{mark}\neE+-]*") for mark in ".,"}
 _HUNDREDS = re.compile(r"^-?[1-9][0-9]{2}$", re.M)
 _CENTS = re.compile(r"\b(c|ct|cts|cents?|p|pence|ore|øre|rp|rappen|centimes?)\b")
 
@@ -123,10 +123,15 @@ def _has_hundreds(column: Column) -> bool:
 def _plain_floats(texts: list[str], mark: str) -> NDArray[np.float64] | None:
     """The quick way, for texts that hold only digits and a mark that they show to be the decimal one."""
     text = "\n".join(texts)
-    if mark and _PLAIN[mark].fullmatch(text) and _SHOWS[mark].search(text):
+    if not mark or not _SHOWS[mark].search(text):
+        return None
+    if not _PLAIN[mark].fullmatch(text):
+        text = "\n".join("" if cell.lower() in _MISSING else cell for cell in texts)
+    if _PLAIN[mark].fullmatch(text):
         with suppress(ValueError):
-            cells = text.replace(",", ".").split("\n")
-            return np.array([float(cell or "nan") for cell in cells]).reshape(len(texts))
+            values = np.array([float(cell or "nan") for cell in text.replace(",", ".").split("\n")])
+            if len(values) == len(texts) and not np.isinf(values).any():
+                return values
     return None
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
@@ -24,6 +25,11 @@ MAX_WORKBOOK_BYTES = 200 * MEGABYTE
 _WORKSHEET_ROWS = 1_048_576
 _SEPARATORS = ",;\t|"
 _BATCH_ROWS = 400
+_LOOKALIKES = (
+    {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # Full-width letters and digits.
+    | dict.fromkeys(map(ord, "\xa0\u2009\u202f\u3000"), ord(" "))
+    | dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+)
 _LINE_END = re.compile(r"\r\n|\r|\n")
 
 Batch = tuple[Sequence[int], list[list[str]]]
@@ -58,8 +64,10 @@ def find_sheets(source: Source) -> list[Sheet]:
 
 
 def clean(cell: str) -> str:
-    """A cell without padding, or the wrapping that makes a spreadsheet keep it as text."""
-    cell = cell.strip().strip("\ufeff\u200b\u200e\u200f\x1a")
+    """A cell without padding, invisible marks, or the wrapping that makes a spreadsheet keep it as text."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).translate(_LOOKALIKES)
+    cell = cell.strip().removesuffix("\x1a")
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
     return cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell

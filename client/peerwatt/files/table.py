@@ -5,6 +5,7 @@ from array import array
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,11 @@ from numpy.typing import NDArray
 from peerwatt.errors import InputError
 from peerwatt.files.columns import Column, ColumnBuilder
 from peerwatt.files.sheets import MAX_COLUMNS, Batch, Sheet, clean, find_sheets
-from peerwatt.files.text import Source, quote, words
+from peerwatt.files.text import Source, Spelling, quote, words
 
 MAX_CELLS = 60_000_000
 _HEAD_ROWS = 60
-_UNIT_CELL = re.compile(r"[\[(].*[\])]|[km]?wh?|", re.IGNORECASE)
+_UNIT_CELL = re.compile(r"[\[(].*[\])]|[-$€£%]|°[cf]|w/m[2²]|([^\d/]{1,5}/)?[km]?wh?|", re.IGNORECASE)
 
 Score = Callable[[Sequence[str], Sequence[Sequence[str]]], int]
 """How much a row, given the two rows after it, looks like the header. Zero means not at all."""
@@ -27,7 +28,8 @@ Score = Callable[[Sequence[str], Sequence[Sequence[str]]], int]
 class Table:
     """The columns under a header. Blank rows, comments and repeats of the header are left out."""
 
-    source: Source
+    path: Path
+    spelling: Spelling
     separator: str
     preamble: Sequence[Sequence[str]]
     header_line: int
@@ -39,7 +41,7 @@ class Table:
 
     def error(self, cause: str) -> InputError:
         """An error at the header."""
-        return InputError(cause, self.source.path, self.header_line)
+        return InputError(cause, self.path, self.header_line)
 
     def take(self, rows: NDArray[np.bool_]) -> "Table":
         """Only these rows."""
@@ -87,12 +89,12 @@ def read_table(source: Source, score: Score, expected: str, sheets: Sequence[She
         raise InputError(f"is past the limit of {MAX_COLUMNS:,} columns", source.path, header_line)
     last_line, titles = header_line, names
     for line, units in header.rows[header.at + 1 : header.at + 2]:
-        if len(units) <= len(names) and all(map(_UNIT_CELL.fullmatch, units)):
+        if len(units) <= len(names) and all(_UNIT_CELL.fullmatch(cell[:200]) for cell in units):
             padded = chain(units, [""] * len(names))
             last_line, titles = line, [f"{a} {b}".strip() for a, b in zip(names, padded, strict=False)]
     columns = _gather(source, header.sheet, titles, last_line)
     preamble = [row for _, row in header.rows[: header.at]]
-    table = Table(source, header.sheet.separator, preamble, header_line, columns)
+    table = Table(source.path, source.spelling, header.sheet.separator, preamble, header_line, columns)
     keep = np.ones(len(table.lines), np.bool_)
     keep[_rows_equal(columns, names)] = False
     keep[_rows_equal(columns, [""] * len(names))] = False

@@ -1,6 +1,7 @@
 """Tariffs: the retailer's export and import price in each slot, by the time of day or by the date."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
@@ -90,7 +91,7 @@ def read_tariff(path: Path, timezone: str | None = None) -> Tariff:
     table = read_table(read_source(path, MAX_TARIFF_FILE_BYTES, Spelling()), score_names(_COLUMNS), _EXPECTED)
     columns = _find_columns(table)
     prices = [columns["export price"], columns["import price"]]
-    numbers = Numbers(prices, table.separator, table.source.spelling)
+    numbers = Numbers(prices, table.separator, table.spelling)
     bands = list(map(Band, *map(numbers.prices, prices)))
     for band, line in zip(bands, table.lines.tolist(), strict=True):
         _check_band(band, path, line)
@@ -202,7 +203,7 @@ def _dated_spans(
     spans = list(map(_Span, starts, ends, bands, table.lines.tolist()))
     for span in spans:
         if span.end <= span.start:
-            raise InputError("the row does not end after it starts", table.source.path, span.line)
+            raise InputError("the row does not end after it starts", table.path, span.line)
     return spans, in_utc
 
 
@@ -210,7 +211,7 @@ def _times(
     table: Table, column: Column, dates: Column | None, zone: tzinfo | None, *, ends: bool = False
 ) -> tuple[list[int], bool, bool]:
     """A column's times, whether they have times of day, and whether they are in UTC."""
-    stamps = read_stamps(dates or column, table.source.spelling)
+    stamps = read_stamps(dates or column, table.spelling)
     wall, timed = stamps.wall, stamps.timed or dates is not None
     if dates:
         wall = wall + np.array(column.complete().values(_time_of_day))
@@ -233,14 +234,13 @@ def _times(
 
 def _ends(starts: list[int], timed: bool) -> dict[int, int]:
     """When each row's prices end: at the next row, unless rows are missing from an even series."""
-    lengths = [later - start for start, later in pairwise(starts)]
+    steps = [later - start for start, later in pairwise(starts)]
+    counts, lengths = Counter(steps), []
+    for index, step in enumerate(steps):
+        around = {*steps[max(index - 1, 0) : index], *steps[index + 1 : index + 2]}
+        usual = around.pop() if len(around) == 1 else step
+        lengths.append(min(step, usual) if usual <= 3600 and counts[usual] > 1 else step)
     # A list of price changes stays in force, but a series of daily or shorter prices runs out.
-    series = bool(lengths) and lengths[-1] <= DAY + 3600 and (timed or len(lengths) > 1)
+    series = bool(steps) and lengths[-1] <= DAY + 3600 and (timed or len(steps) > 1)
     lengths.append(lengths[-1] if series else _FOREVER)
-    for index in range(2, len(lengths) - 1):
-        step = lengths[index - 1]
-        if lengths[index - 2] == step <= 3600 and step < lengths[index] > lengths[index + 1] == step:
-            lengths[index] = step
-    if len(lengths) > 2 and lengths[-3] <= 3600:
-        lengths[-1] = min(lengths[-3:])
     return {start: start + length for start, length in zip(starts, lengths, strict=True)}

@@ -24,8 +24,10 @@ _OTHER_FORMATS = {
 # What another code page looks like through Windows-1252: rare signs, signs in a word, or runs of accents.
 _NOT_WESTERN = re.compile(
     r"[^\x00-\x7f\xc0-\xff\xa0£§©«®°±²³´µ·ºª»€\u0152\u0153\u2013\u2014\u2018\u2019\u201c\u201d\u2022\u2026]"  # noqa: RUF001
-    r"|(?<=[a-z])[£§©®±²³][a-z]|£[a-z]|[\xc0-\xff]{3}|(?<=[a-z])[\xc0-\xde]|Ã[\xa0-\xbf]"
+    r"|(?<=[a-z])[£§©®±²³][a-z]|£[a-z]|[^\x00-\x7f\xa0]{3}|(?<=[a-z])[\xc0-\xde]|Ã[\xa0-\xbf]"
 )
+# Without its prefix or its hours a unit is still a unit, so "k Wh" and "kW h" must stay in one piece.
+_SPACED_UNIT = re.compile(r"\b(?:(k|m|kilo|mega) ?)?w(?:atts?)?( ?h(?:ours?|rs?)?)?\b")
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,8 @@ def read_source(path: Path, max_bytes: int, spelling: Spelling, *, growing: bool
 def words(name: str) -> str:
     """A name in lower case, with no accents or punctuation: "Énergie_(kWh)" gives "energie kwh"."""
     letters = (c for c in unicodedata.normalize("NFKD", name.casefold()) if not unicodedata.combining(c))
-    return " ".join(re.findall(r"[^\W_]+", "".join(letters)))
+    text = " ".join(re.findall(r"[^\W_]+", "".join(letters)))
+    return _SPACED_UNIT.sub(lambda unit: f"{(unit[1] or '')[:1]}w{'h' if unit[2] else ''}", text)
 
 
 def quote(text: str) -> str:

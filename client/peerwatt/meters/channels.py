@@ -12,12 +12,15 @@ from peerwatt.meters.notes import Notes
 from peerwatt.meters.tracks import Track
 from peerwatt.meters.vocabulary import POWER_UNITS
 
+MAX_REGISTERS = 100
 _STANDBY_WATTS = 50
 """An idle inverter draws a few watts, which it may log as negative generation."""
 
 
 def sort_channels(tracks: Sequence[Track], notes: Notes) -> list[Track]:
     """The tracks to use from one file, with none negative and none that counts another's energy again."""
+    if len(tracks) > MAX_REGISTERS:
+        raise tracks[-1].error(f"{tracks[-1].member!r} is past the limit of {MAX_REGISTERS} registers")
     channels = {track.meaning.channel for track in tracks}
     signed = [one for track in tracks for one in _unsigned(track, channels, notes)]
     kept = [track for track in signed if track.meaning.role == "weather"]

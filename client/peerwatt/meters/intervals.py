@@ -32,7 +32,7 @@ def measure(track: Track, is_total: bool, hints: Hints, notes: Notes) -> Track:
 def _from_readings(track: Track, hints: Hints, notes: Notes) -> Readings:
     readings = track.readings
     steps = np.diff(readings.times)
-    even = readings.seconds.all() or _is_even(steps)
+    even = readings.seconds.all() or _is_even(steps, hints.interval_seconds)
     if not readings.seconds.all():
         lengths = _lengths(track, steps, hints) if even else _uneven_lengths(track, steps)
         readings = readings._replace(seconds=np.where(readings.seconds > 0, readings.seconds, lengths))
@@ -50,9 +50,9 @@ def _from_readings(track: Track, hints: Hints, notes: Notes) -> Readings:
     return readings if even else _resample(track, readings, hints, notes)
 
 
-def _is_even(steps: Times) -> bool:
+def _is_even(steps: Times, stated: int | None) -> bool:
     """Whether readings keep to an interval, gaps and changes of interval aside."""
-    if not len(steps):
+    if not len(steps) or (stated and (steps % stated == 0).all()):
         return True
     usual = most_common(steps)
     if (steps == usual).mean() >= 0.9 and (steps % usual == 0).all():

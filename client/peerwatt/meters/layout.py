@@ -32,7 +32,7 @@ ACROSS_NAME = "readings"
 """What --column calls the readings of a table with one row a day."""
 
 _EXPECTED = "column names such as timestamp, member, consumption_kwh and generation_kwh"
-_MAX_REGISTERS = 1000
+_MAX_KINDS = 5000
 _SUMMARY = re.compile(r"(grand |sub ?)?(totals?|totaal|totale|sum|summe|gesamt|somme|suma|average|mean)\b.*")
 _PLAIN = re.compile(r"(import|export|consumption|generation) ?k?wh")
 _AT_THE_METER = {"consumption": "import", "generation": "export"}
@@ -75,13 +75,15 @@ class Layout:
                     found.append((meaning.rank, len(found), value))
         return min(found)[2] if found else ""
 
-    def registers(self) -> tuple[list[list[Register]], NDArray[np.int64]]:
+    def registers(self) -> tuple[list[list[Register]], NDArray[np.int16]]:
         """The registers that each kind of row holds, and the kind of each row. Some kinds hold none."""
         labels, label_codes = self._labels("register")
         units, unit_codes = self._labels("unit")
-        kinds, codes = np.unique(label_codes.astype(np.int64) * len(units) + unit_codes, return_inverse=True)
-        if len(kinds) > _MAX_REGISTERS:
-            raise self.table.error(f"is past the limit of {_MAX_REGISTERS:,} registers")
+        if len(labels) * len(units) > _MAX_KINDS:
+            raise self.table.error(f"has more than {_MAX_KINDS:,} different registers and units")
+        pairs = label_codes * len(units) + unit_codes
+        kinds = np.flatnonzero(np.bincount(pairs))
+        codes = np.searchsorted(kinds, pairs).astype(np.int16)
         lines = np.zeros(len(kinds), np.int32)
         lines[codes[::-1]] = self.table.lines[::-1]
         values = self._value_columns()
@@ -92,7 +94,7 @@ class Layout:
         found = self._settle(found, lines.tolist())
         # Kinds of row that differ only in a label that means nothing are one register.
         first: dict[tuple[Register, ...], int] = {}
-        merged = np.array([first.setdefault(tuple(own), kind) for kind, own in enumerate(found)])
+        merged = np.array([first.setdefault(tuple(own), kind) for kind, own in enumerate(found)], np.int16)
         return found, merged[codes]
 
     def _labels(self, role: str) -> tuple[list[str], NDArray[np.int32]]:
@@ -127,7 +129,7 @@ class Layout:
         several = sum(value.meaning.role == "value" for value in values) > 1
         free = self.publisher.free_registers and not row.given
         if (row.role == "ignore" and not free) or says("ignore", unit):
-            self.notes.add(self.table.source.path, f"the rows of {quote(label or unit)} were left out")
+            self.notes.add(self.table.path, f"the rows of {quote(label or unit)} were left out")
             return
         for name, column, columns in values:
             if column.role == "weather" or (row.given and row.role == "weather"):
@@ -137,7 +139,7 @@ class Layout:
             own_unit = own_unit or ("" if free else row.unit) or self.hints.unit or self.publisher.unit
             if unit and not own_unit:
                 cause = f"{quote(unit)} is not a unit such as kWh or W: give --unit"
-                raise InputError(cause, self.table.source.path, line)
+                raise InputError(cause, self.table.path, line)
             by_row = bool(row.channel) and not free and not (several and column.channel)
             by_row = by_row and (row.given or not column.given)
             meaning = Meaning(
@@ -160,19 +162,24 @@ class Layout:
         for kept, own, line in zip(settled, found, lines, strict=True):
             for register in own:
                 meaning = register.meaning
-                needless = whole or given or (not meaning.unit and channels != {""})
+                if self._is_column(register):
+                    needless = whole or given or (not meaning.unit and channels != {""})
+                else:  # Rows under a strange label may be part of any channel.
+                    needless = given and self.publisher.free_registers
                 if meaning.role == "weather":
                     kept.append(register)
                 elif (meaning.channel == "net" and whole) or (not meaning.channel and needless):
-                    self.notes.add(self.table.source.path, f"{quote(register.name)} was not used")
+                    self.notes.add(self.table.path, f"{quote(register.name)} was not used")
                 else:
                     kept.append(self._checked(register, line, channels))
         return settled
 
+    def _is_column(self, register: Register) -> bool:
+        return register.name in (ACROSS_NAME, self.table.columns[register.columns[0]].name)
+
     def _checked(self, register: Register, line: int, channels: set[str]) -> Register:
-        meaning, path = register.meaning, self.table.source.path
-        in_header = any(column.name == register.name for column in self.table.columns) or bool(self.across)
-        line = self.table.header_line if in_header else line
+        meaning, path = register.meaning, self.table.path
+        line = self.table.header_line if self._is_column(register) else line
         if not meaning.channel:
             flag = shlex.quote(f"{register.name}=import{'' if meaning.unit else '_kwh'}")
             what = "what it measures" if meaning.unit else "what it measures, or in which unit"
@@ -198,7 +205,7 @@ def find_layout(
     table = read_table(source, lambda row, below: _score(row, below, vocabulary), _EXPECTED, sheets)
     names = [column.name for column in table.columns]
     publisher = find_publisher(names)
-    meanings = [vocabulary.meaning(name, publisher) for name in names]
+    meanings = [_meaning(column, vocabulary, publisher) for column in table.columns]
     across = find_across(names)
     for at in across.indexes if across else ():
         meanings[at] = Meaning("value")
@@ -214,6 +221,13 @@ def find_layout(
     if not len(table.lines):
         raise table.error("there are no readings under the header")
     return Layout(table, meanings, publisher, across, plain, vocabulary, hints, notes)
+
+
+def _meaning(column: Column, vocabulary: Vocabulary, publisher: Publisher) -> Meaning:
+    meaning = vocabulary.meaning(column.name, publisher)
+    if meaning.role == "weather" and not re.search("[0-9]", "".join(column.texts[:50].tolist())):
+        return Meaning()  # Such as "sunny" or "NW".
+    return meaning
 
 
 def _score(row: Sequence[str], below: Sequence[Sequence[str]], vocabulary: Vocabulary) -> int:
@@ -243,7 +257,5 @@ def _without_footer(table: Table, notes: Notes) -> Table:
             break
         keep[row] = False
     if not keep.all():
-        notes.add(
-            table.source.path, f"left out {count(int((~keep).sum()), 'closing row')} of totals or remarks"
-        )
+        notes.add(table.path, f"left out {count(int((~keep).sum()), 'closing row')} of totals or remarks")
     return table.take(keep)

@@ -131,7 +131,7 @@ def _parse(source: Source, sheet: Sheet) -> _Parser:
     parser, begun = _Parser(), False
     for lines, rows in sheet.batches():
         for line, row in zip(lines, rows, strict=True):
-            if not any(map(clean, row)) or row[0].startswith("#"):
+            if not any(map(clean, row)) or row[0].startswith("# "):
                 continue
             begun = begun or clean(row[0]) in ("100", "200")
             try:

@@ -72,9 +72,14 @@ def _without_duplicates(track: Track, notes: Notes) -> Track:
     if differs.any():
         row = again[differs.argmax()]
         stamp = spell_time(readings.times[row], readings.offsets[row])
+        advice = (
+            ""
+            if track.plain
+            else ". If a column tells them apart, give --column NAME=member or NAME=register"
+        )
         raise track.holding(readings).error(
             f"{track.member!r} has two different readings of {track.name!r} for {stamp}, "
-            f"here and on line {readings.lines[row - 1]}",
+            f"here and on line {readings.lines[row - 1]}{advice}",
             row,
         )
     if len(again):

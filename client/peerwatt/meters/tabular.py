@@ -66,7 +66,7 @@ class _Cells:
         if self.layout.across:  # An empty cell may stand for an hour that the day does not have.
             readings = readings.take(~np.isnan(readings.values))
         return Track(
-            table.source.path,
+            table.path,
             member,
             register.name,
             register.meaning,
@@ -92,9 +92,7 @@ def _values(
 ) -> dict[tuple[int, ...], Floats]:
     table = layout.table
     wanted = sorted({register.columns for own in registers for register in own})
-    numbers = Numbers(
-        [table.columns[at] for own in wanted for at in own], table.separator, table.source.spelling
-    )
+    numbers = Numbers([table.columns[at] for own in wanted for at in own], table.separator, table.spelling)
     values = {own: np.column_stack([numbers.floats(table.columns[at]) for at in own]) for own in wanted}
     if status := layout.column("status"):
         idle = np.array(list(status.parse(lambda text: says("no_energy", text))))[status.codes, None]
@@ -120,7 +118,7 @@ def _members(layout: Layout, default: str) -> _Labels:
         return _Labels([default if is_placeholder(stated) else stated], alone)
     names, codes = read_members(column)
     if len(names) > MAX_MEMBERS:
-        raise InputError(f"is past the limit of {MAX_MEMBERS:,} members", table.source.path)
+        raise InputError(f"is past the limit of {MAX_MEMBERS:,} members", table.path)
     if len(names) == 1 and is_placeholder(names[0]) and not re.match("member", words(column.name)):
         return _Labels([default], alone)
     return _Labels(names, codes)
@@ -140,5 +138,5 @@ def _community(layout: Layout, communities: _Labels | None, rows: NDArray[np.int
     if (other := codes != codes[0]).any():
         names = f"{communities.names[codes[0]]!r} and {communities.names[codes[other.argmax()]]!r}"
         line = int(layout.table.lines[rows[other.argmax()]])
-        raise InputError(f"a member cannot be in two communities, {names}", layout.table.source.path, line)
+        raise InputError(f"a member cannot be in two communities, {names}", layout.table.path, line)
     return communities.names[int(codes[0])]

@@ -144,7 +144,7 @@ class TimeReader:
 
     def _stamps(self, column: Column) -> Stamps:
         named = next((order for name, order in _ORDERS.items() if name in words(column.name)), None)
-        stamps = read_stamps(column, self._table.source.spelling, named or self._publisher.date_order)
+        stamps = read_stamps(column, self._table.spelling, named or self._publisher.date_order)
         if stamps.order and not self._hints.date_order:
             self._notes.add(column.path, f"dates were read in the order {stamps.order}")
         return stamps
@@ -199,7 +199,7 @@ def _mend_lengths(lengths: Times, column: Column) -> Times:
     known = np.unique(lengths[lengths > 0])
     lengths = np.where((lengths <= 0) & np.isin(lengths + _HOUR, known), lengths + _HOUR, lengths)
     jumped = (lengths > _HOUR) & (lengths <= 2 * _HOUR) & np.isin(lengths - _HOUR, known)
-    if jumped.sum() * 10 < len(lengths):
+    if jumped.sum() * 2 < len(lengths):
         lengths = np.where(jumped, lengths - _HOUR, lengths)
     if (lengths <= 0).any():
         raise column.error("the interval does not end after it starts", int((lengths <= 0).argmax()))

@@ -8,12 +8,13 @@ from peerwatt.files.text import quote
 from peerwatt.meters.hints import Hints
 from peerwatt.meters.notes import Notes, count
 from peerwatt.meters.tracks import Floats, Track
-from peerwatt.meters.vocabulary import POWER_UNITS
+from peerwatt.meters.vocabulary import POWER_UNITS, WH_PER_UNIT
 
 _LONG_RISE = 12
 """So many rises with hardly a fall are not how a home uses energy."""
 _HIGH_BASE = 20
 """A first value of so many typical rises is a register that has been counting for a while."""
+_MOST_WATTS = 100_000
 _JUMP = 10
 """A change of so many large rises is not energy."""
 
@@ -21,7 +22,7 @@ _JUMP = 10
 def find_totals(tracks: Sequence[Track], hints: Hints, notes: Notes) -> list[bool]:
     """Which of one member's tracks in one file are running totals."""
     verdicts = [_judge(track, hints, notes) for track in tracks]
-    # A register that never moves shows nothing by itself, and is taken to be like the others.
+    # A register that barely moves shows nothing by itself, and is taken to be like the others.
     return [any(verdicts) if verdict is None else verdict for verdict in verdicts]
 
 
@@ -50,6 +51,7 @@ def rises(track: Track, notes: Notes) -> Floats:
 
 
 def _judge(track: Track, hints: Hints, notes: Notes) -> bool | None:
+    """Whether a track is a running total. None if it never falls but shows no other sign of being one."""
     said = track.meaning.total
     if track.meaning.role == "weather" or track.meaning.unit in POWER_UNITS or said == "no":
         return False
@@ -58,25 +60,25 @@ def _judge(track: Track, hints: Hints, notes: Notes) -> bool | None:
     values = track.readings.values[~np.isnan(track.readings.values)]
     steps = np.diff(values)
     up, down = int((steps > 0).sum()), int((steps < 0).sum())
-    high = up > 1 and values[0] > _HIGH_BASE * np.median(steps[steps > 0])
+    high = up > 0 and values[0] > _HIGH_BASE * np.median(steps[steps > 0])
     climbs = up >= _LONG_RISE and down * 10 <= up
     if track.plain:
         if high and climbs:
-            notes.add(
-                track.member, f"{quote(track.name)} keeps rising: if it is a total, give --readings total"
-            )
+            notes.add(track.member, f"{quote(track.name)} keeps rising: if a total, give --readings total")
         return False
-    if said == "yes":
-        sure = down * 2 <= up or down <= 1
-    elif not up and not down:
-        return None
-    elif not climbs and not ((high or said) and down * 3 < up):
-        return False
-    else:
-        sure = not down and bool(high or (said and climbs))
-    if not sure:
+    if said == "yes" and (down * 2 <= up or down <= 1):
+        return True
+    if not down and ((high and _is_too_much(track, values[0])) or (climbs and (high or said))):
+        return True
+    if said == "yes" or climbs or ((high or said) and up > max(down * 3, 2)):
         raise track.error(
             f"{quote(track.name)} may be a running total or the energy of each interval: "
             "give --readings total or --readings interval"
         )
-    return True
+    return False if down else None
+
+
+def _is_too_much(track: Track, value: float) -> bool:
+    """Whether no member would use this much in one interval."""
+    hours = np.median(np.diff(track.readings.times)) / 3600
+    return bool(value * WH_PER_UNIT[track.meaning.unit] > _MOST_WATTS * hours)

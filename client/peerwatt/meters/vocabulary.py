@@ -118,7 +118,7 @@ def describe(name: str) -> Meaning:
     for role, pattern in data["names"].items():
         if re.fullmatch(pattern, text):
             return Meaning(role)
-    for role in ("ignore", "weather"):
+    for role in ("weather", "ignore"):
         if says(role, text):
             return Meaning(role)
     unit = find_unit(text)

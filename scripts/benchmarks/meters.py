@@ -1,0 +1,82 @@
+"""Reading a year of meter data for 100 members, and refusing files past the limits."""
+
+import json
+import math
+import tempfile
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from peerwatt.errors import InputError
+from peerwatt.meters.reading import MAX_METER_FILE_BYTES, read_meters
+from scripts.benchmarks.figure import Figure, run_peerwatt
+
+MEMBERS = 100
+_YEAR_START = int(datetime(2023, 1, 1, tzinfo=UTC).timestamp())
+
+
+def write_year(path: Path, minutes: int) -> int:
+    """Writes seeded readings in the plain form, and returns the consumption of all members in Wh."""
+    random, zone = np.random.default_rng(0), ZoneInfo("Europe/Berlin")
+    total_wh = 0
+    with path.open("w") as file:
+        file.write("timestamp,member,consumption_kwh,generation_kwh\n")
+        for start in range(_YEAR_START, _YEAR_START + 365 * 86_400, minutes * 60):
+            stamp = datetime.fromtimestamp(start, zone).isoformat()
+            used, made = random.integers(0, 50 * minutes, (2, MEMBERS)).tolist()
+            total_wh += sum(used)
+            file.writelines(
+                f"{stamp},home{member:03d},{used[member] / 1000:.3f},{made[member] / 1000:.3f}\n"
+                for member in range(MEMBERS)
+            )
+    return total_wh
+
+
+def _reading(path: Path, minutes: int, at_most: tuple[float | None, float | None]) -> list[Figure]:
+    total_wh = write_year(path, minutes)
+    cost = run_peerwatt("meters", path, "--json")
+    read_kwh = sum(member["consumption_kwh"] for member in json.loads(cost.output)["members"])
+    if not math.isclose(read_kwh, total_wh / 1000):
+        raise AssertionError(f"wrote {total_wh / 1000} kWh and read {read_kwh}")
+    name = f"meters: {MEMBERS} members, a year at {minutes} minutes"
+    return [
+        Figure(f"{name}, time", cost.seconds, "s", at_most=at_most[0]),
+        Figure(f"{name}, memory", cost.megabytes, "MB", at_most=at_most[1]),
+    ]
+
+
+def _refusal(name: str, path: Path, write: Callable[[Path], object], cause: str) -> Figure:
+    write(path)
+    began = time.perf_counter()
+    try:
+        read_meters([path])
+    except InputError as error:
+        if cause not in str(error):
+            raise
+        return Figure(f"meters: refusing {name}", time.perf_counter() - began, "s", at_most=1)
+    raise AssertionError(f"{name} was not refused")
+
+
+def _write_oversized(path: Path) -> None:
+    with path.open("wb") as file:
+        file.truncate(MAX_METER_FILE_BYTES + 1)
+
+
+def _write_entities(path: Path) -> None:
+    entities = "".join(f'<!ENTITY e{level + 1} "{f"&e{level};" * 10}">' for level in range(9))
+    path.write_text(f'<!DOCTYPE feed [<!ENTITY e0 "x">{entities}]><feed>&e9;</feed>')
+
+
+def measure() -> list[Figure]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "meters"
+        return [
+            *_reading(path, 15, (10, 1000)),
+            *_reading(path, 60, (None, None)),
+            _refusal("a file past the size limit", path, _write_oversized, "size limit"),
+            _refusal("XML with entities", path, _write_entities, "entities"),
+        ]

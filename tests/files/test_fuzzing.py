@@ -1,0 +1,92 @@
+"""Damaged order, tariff and meter files give a sound result or an InputError, and nothing else."""
+
+import os
+import re
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from peerwatt.errors import InputError
+from peerwatt.files.orders import read_orders
+from peerwatt.files.tariffs import read_tariff
+from peerwatt.market.orders import Band, Limits, find_fault
+from peerwatt.market.units import MAX_PRICE
+from tests.support.meter_files import SAMPLES, green_button, read
+from tests.support.saving import saved
+
+# A NumPy warning would reach the user, and usually means a wrong number.
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+EXAMPLES = int(os.environ.get("PEERWATT_FUZZ_EXAMPLES", "150"))
+
+ORDERS = "member,side,kwh,price,whole\na,buy,1.5,0.12,yes\nb,sell,0.25,-0.1,\na,sell,2,0.2,no"
+TARIFFS = (
+    "from,to,days,export_price,import_price\n07:00,22:00,mon-sun,0.16,0.2\n22:00,07:00,,0.09,0.15",
+    "timestamp,export_price,import_price\n2024-03-01T10:00Z,0.1,0.2\n2024-03-01T11:00Z,0.1,0.3",
+    "date,from,to,export_price,import_price\n2024-03-01,00:00,12:00,0.1,0.2\n2024-03-01,12:00,24:00,0.1,0.3",
+)
+METERS = [(sample.text, sample.hints) for sample in SAMPLES.values()]
+METERS.append((green_button((1, "<e:uom>72</e:uom>", [5, 6, 7])), {}))
+AWKWARD = (
+    "", "0", "-1", "25", "1,234", "1e99", "9" * 40, "nan", "²", '"', "\n", ";", "24:00", "10:07",
+    "31/12/2199", "1971-01-01", "2024-03-31 02:30", "2024-10-27 02:30", "2024-03-01T10:00:01+23:59",
+    "total", "kW", "net_kwh", "member", "date", "end", "duration", "temperature", "type", "unit", "community",
+    "weather", "300", "400",
+)  # fmt: skip
+
+
+@st.composite
+def damaged(draw, text):
+    """The text with a few cells or lines replaced, repeated or lost, and then perhaps a few bytes."""
+    for _ in range(draw(st.integers(1, 3))):
+        parts = re.split(draw(st.sampled_from([r"([,\n<>])", r"(\n)"])), text)
+        at, other = (2 * draw(st.integers(0, len(parts) // 2)) for _ in range(2))
+        parts[at] = draw(st.sampled_from(AWKWARD) | st.just(parts[other]) | st.text(max_size=6))
+        text = "".join(parts)
+    data = text.encode(draw(st.sampled_from(["utf-8", "utf-8", "utf-16"])))
+    return draw(spliced(data)) if draw(st.integers(0, 4)) == 4 else data
+
+
+@st.composite
+def spliced(draw, data):
+    at = draw(st.integers(0, len(data)))
+    return data[:at] + draw(st.binary(max_size=4)) + data[at + draw(st.integers(0, 4)) :]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("fuzzing")
+
+
+@settings(max_examples=2 * EXAMPLES)
+@given(damaged(ORDERS) | spliced(saved(ORDERS, "a workbook")) | st.binary())
+def test_orders(folder, data):
+    (folder / "orders").write_bytes(data)
+    with suppress(InputError):
+        for order in read_orders(folder / "orders"):
+            assert order.member
+            assert find_fault(order.steps, Band(-MAX_PRICE, MAX_PRICE), Limits(), whole_steps=True) is None
+
+
+@settings(max_examples=2 * EXAMPLES)
+@given(st.sampled_from(TARIFFS).flatmap(damaged), st.sampled_from([None, "Europe/Berlin"]))
+def test_tariffs(folder, data, zone):
+    (folder / "tariff").write_bytes(data)
+    with suppress(InputError):
+        (band,) = read_tariff(folder / "tariff", zone).bands([1709287200], [0])
+        assert band.export_price <= band.import_price
+
+
+@settings(max_examples=6 * EXAMPLES)
+@given(st.data(), st.sampled_from(METERS), st.booleans())
+def test_meters(folder, data, sample, growing):
+    text, hints = sample
+    with suppress(InputError):
+        meters = read(folder, data.draw(damaged(text)), growing=growing, **hints)
+        for series in meters.series:
+            assert (series.seconds > 0).all()
+            assert (np.diff(series.starts) >= series.seconds[:-1]).all()
+            assert all(len(wh) == len(series.starts) and not (wh < 0).any() for wh in series.wh.values())
+        assert not (meters.on_grid(86_400).net_wh % 1 > 0).any()
