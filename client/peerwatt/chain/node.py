@@ -5,18 +5,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
-from urllib.parse import urlsplit
 
 from peerwatt.chain.addresses import checksummed
-from peerwatt.errors import InputError, NodeError
+from peerwatt.chain.endpoints import Endpoints, Transport, over_http
+from peerwatt.errors import NodeError
 
 _T = TypeVar("_T")
 
 TRANSACTION_GAS_CAP = 16_777_216
 """EIP-7825. Kept on every chain, so that what works on one works on all."""
-
-Transport = Callable[[str, Sequence[Any]], Mapping[str, Any]]
-"""Takes a method and its parameters and returns the JSON-RPC response. Raises `OSError` if there is none."""
 
 
 class Unreachable(NodeError):
@@ -78,21 +75,17 @@ class Receipt:
 
 
 class Node:
-    """A chain. If the node in use stops answering, the next one takes over; all must serve the same chain."""
+    """A chain. If the node in use fails or falls behind, another takes over; all must serve one chain."""
 
     def __init__(self, transports: Mapping[str, Transport]) -> None:
-        self._transports = list(transports.items())
-        self._current = 0
-        self._chain_ids: dict[str, int] = {}
+        self._endpoints = Endpoints(transports)
 
     @classmethod
     def connect(cls, urls: Sequence[str], *, chain_id: int | None = None, timeout: float = 30) -> "Node":
         """Connects over HTTP, and checks the chain id if one is expected."""
-        if not urls:
-            raise InputError("no RPC address was given")
-        node = cls(
-            {f"{_public_part(url)} (address {n})": _http(url, timeout) for n, url in enumerate(urls, 1)}
-        )
+        node = cls(over_http(urls, timeout))
+        node._endpoints.survey()
+        node._endpoints.check_chains()
         if chain_id not in (None, node.chain_id):
             raise NodeError(f"wrong chain id: the node serves chain {node.chain_id}, not {chain_id}")
         return node
@@ -106,23 +99,17 @@ class Node:
 
     def request(self, method: str, *parameters: object) -> Any:
         """The result of one call. Raises `Reverted`, `RpcError` or `Unreachable`."""
-        failures = []
-        first, count = self._current, len(self._transports)
-        for index in ((first + offset) % count for offset in range(count)):
-            name, transport = self._transports[index]
-            try:
-                self._check_chain(name, transport)
-                response = transport(method, parameters)
-            except OSError as error:
-                failures.append(f"{name}: {error}")
-            else:
-                self._current = index
-                return _result(method, response)
-        raise Unreachable(f"cannot reach the node at {'; '.join(failures)}")
+        try:
+            response = self._endpoints.ask(method, parameters)
+        except OSError as error:
+            raise Unreachable(f"cannot reach the node at {error}") from None
+        return _result(method, response)
 
-    def switch(self) -> None:
-        """Moves on to the next node, for when the one in use answers but has fallen behind."""
-        self._current = (self._current + 1) % len(self._transports)
+    def pinned(self) -> "Node":
+        """The node in use, with no failover, for reads that must not mix two nodes' views."""
+        node = Node({})
+        node._endpoints = self._endpoints.pinned()
+        return node
 
     @cached_property
     def chain_id(self) -> int:
@@ -167,48 +154,8 @@ class Node:
             "eth_getLogs", raw, lambda logs: [Log.of(log) for log in logs if not log.get("removed")]
         )
 
-    def _check_chain(self, name: str, transport: Transport) -> None:
-        if name not in self._chain_ids:
-            found = _parse(
-                "eth_chainId", _result("eth_chainId", transport("eth_chainId", ())), lambda n: int(n, 16)
-            )
-            if any(found != known for known in self._chain_ids.values()):
-                raise NodeError(f"wrong chain id: the node at {name} serves chain {found}, unlike the others")
-            self._chain_ids[name] = found
 
-
-def _http(url: str, timeout: float) -> Transport:
-    from web3 import HTTPProvider
-    from web3.types import RPCEndpoint
-
-    provider = HTTPProvider(url, request_kwargs={"timeout": timeout}, exception_retry_configuration=None)
-
-    def transport(method: str, parameters: Sequence[Any]) -> Mapping[str, Any]:
-        try:
-            return provider.make_request(RPCEndpoint(method), list(parameters))
-        except (OSError, ValueError) as error:
-            # The library's own message would show the whole URL, which can hold a password or an API key.
-            status = getattr(getattr(error, "response", None), "status_code", None)
-            cause = "its answer is not JSON" if isinstance(error, ValueError) else "no answer"
-            raise OSError(f"HTTP status {status}" if status else cause) from None
-
-    return transport
-
-
-def _public_part(url: str) -> str:
-    try:
-        parts = urlsplit(url)
-        valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-    except ValueError:
-        valid = False
-    if not valid:
-        raise InputError("an RPC address must look like http://host:port")
-    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}"
-
-
-def _result(method: str, response: object) -> Any:
-    if not isinstance(response, Mapping) or not ("result" in response or response.get("error")):
-        raise NodeError(f"the node's answer to {method} is not JSON-RPC")
+def _result(method: str, response: Mapping[str, Any]) -> Any:
     error = response.get("error")
     if not error:
         return response["result"]

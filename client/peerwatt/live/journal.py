@@ -1,4 +1,4 @@
-"""A transaction's journal on disk, so that a command that was killed can be run again without acting twice."""
+"""A transaction's journal on disk, so that a killed command can be run again without acting twice."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager

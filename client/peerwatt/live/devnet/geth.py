@@ -44,8 +44,8 @@ def find_geth(named: Path | None = None, notify: Callable[[str], None] = lambda 
     go = shutil.which("go")
     if go is None:
         raise NoGeth(
-            f"the devnet needs geth 1.13, and none was found{passed_over}. Name one with --geth or {VARIABLE}, "
-            "or put Go 1.21 or later on PATH, and Peerwatt will build it"
+            f"the devnet needs geth 1.13, and none was found{passed_over}. "
+            f"Name one with --geth or {VARIABLE}, or put Go 1.21 or later on PATH, and Peerwatt will build it"
         )
     with exclusively(cached, wait_seconds=_BUILD_SECONDS):
         if not cached.exists():

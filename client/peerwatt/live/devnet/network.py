@@ -10,7 +10,7 @@ import rlp
 from coincurve import PublicKey
 from eth_account import Account
 
-from peerwatt.chain.addresses import checksummed
+from peerwatt.chain.addresses import checksummed, parse_address
 from peerwatt.chain.builds import keccak
 from peerwatt.chain.node import Node
 from peerwatt.chain.sender import Patience, Sender
@@ -24,6 +24,8 @@ from peerwatt.live.journal import exclusively
 DEFAULT_CHAIN_ID = 7337
 GAS_MONEY = 100 * 10**18
 
+_MOST_WEI = 10**24
+_PAID_AT_ONCE = 250
 _START_SECONDS = 90
 _SEAL_BYTES = 65
 _HEADER = (
@@ -65,11 +67,15 @@ class Devnet:
 
     def fund(self, *addresses: str, wei: int = GAS_MONEY) -> None:
         """Gives each address coin for gas. Returns once all of it is confirmed."""
+        if not 0 < wei <= _MOST_WEI:
+            raise InputError("the faucet gives more than nothing, and up to a million coins")
+        receivers = [parse_address(address) for address in addresses]
         faucet = Account.from_key((self.folder / FAUCET_KEY).read_text())
         sender = Sender(self.connect(), faucet, Patience(DEFAULT_CONFIRMATIONS))
         with exclusively(self.folder / FAUCET_KEY, wait_seconds=_START_SECONDS):
-            for address in addresses:
-                sender.send(address, value=wei)
+            for start in range(0, len(receivers), _PAID_AT_ONCE):
+                batch = receivers[start : start + _PAID_AT_ONCE]
+                sender.send(None, b"".join(_payment(each, wei) for each in batch), value=wei * len(batch))
 
     def signer_of(self, block: int) -> str:
         """The address of the validator that sealed this block, recovered from the seal itself."""
@@ -129,6 +135,12 @@ def down(folder: Path) -> Devnet:
     with exclusively(folder / PLAN_FILE, wait_seconds=_START_SECONDS):
         processes.stop([seat.home(folder) for seat in plan.seats])
     return status(folder)
+
+
+def _payment(receiver: str, wei: int) -> bytes:
+    """EVM code that pays one address. Run as a constructor, a row of these pays them all in one block."""
+    no_data, push32, push20, gas_call_pop = "6000" * 4, "7f", "73", "5af150"
+    return bytes.fromhex(f"{no_data}{push32}{wei:064x}{push20}{receiver[2:]}{gas_call_pop}")
 
 
 def _plan(folder: Path, chain_id: int | None, block_seconds: int | None) -> Plan:

@@ -1,7 +1,7 @@
 """Holds one validator's key for its geth, and signs block headers and nothing else.
 
-A key unlocked inside geth would sign any transaction or message for whoever reaches the RPC port. So geth gets
-this external signer instead. It runs as a script, inherits a listening Unix socket as its standard input,
+A key unlocked inside geth would sign any transaction or message for whoever reaches the RPC port. So geth
+gets this external signer instead. It runs as a script, inherits a listening Unix socket as standard input,
 serves the one connection that geth makes, and ends when geth does.
 """
 
