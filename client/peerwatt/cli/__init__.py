@@ -4,7 +4,24 @@ import sys
 
 import typer
 
-from peerwatt.cli import audit, clear, compare, demo, forecast, meters, simulate, study
+from peerwatt.cli import (
+    admin,
+    audit,
+    clear,
+    compare,
+    demo,
+    deploy,
+    devnet,
+    forecast,
+    funds,
+    keys,
+    member,
+    meters,
+    simulate,
+    status,
+    study,
+    tariff,
+)
 from peerwatt.errors import PeerwattError
 
 app = typer.Typer(
@@ -26,6 +43,16 @@ app.command()(simulate.run)
 app.command()(compare.compare)
 app.command()(study.study)
 app.command()(audit.audit)
+app.command()(deploy.deploy)
+app.command()(status.status)
+app.command()(funds.deposit)
+app.command()(funds.withdraw)
+app.command()(funds.balance)
+app.add_typer(devnet.app, name="devnet")
+app.add_typer(keys.app, name="keys")
+app.add_typer(member.app, name="member")
+app.add_typer(tariff.app, name="tariff")
+app.add_typer(admin.app, name="admin")
 
 
 @app.callback()

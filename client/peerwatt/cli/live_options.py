@@ -1,11 +1,12 @@
 """The options of every command that talks to a deployed market."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
+from peerwatt.cli.output import print_json, say
 from peerwatt.errors import InputError
 
 if TYPE_CHECKING:
@@ -39,6 +40,8 @@ PasswordFile = Annotated[
         help="Holds the keystore's password. Without it: PEERWATT_PASSWORD, or a prompt.",
     ),
 ]
+Who = Annotated[list[str], typer.Argument(metavar="WHO...", help="Addresses, or keystore files.")]
+OneWho = Annotated[str, typer.Argument(metavar="WHO", help="An address, or a keystore file.")]
 
 
 class Live(NamedTuple):
@@ -87,6 +90,14 @@ def address_of(who: str) -> str:
     from peerwatt.chain.addresses import parse_address
     from peerwatt.live.keystores import keystore_address
 
-    if who.endswith(".json") or (len(who) < 255 and Path(who).is_file()):
+    if len(who) < 255 and (who.endswith(".json") or Path(who).is_file()):
         return keystore_address(Path(who))
     return parse_address(who)
+
+
+def report(json: bool, facts: Mapping[str, object], *lines: str) -> None:
+    """Prints a command's result: `facts` for a script, or `lines` for a person."""
+    if json:
+        print_json(facts)
+    else:
+        say("\n".join(lines))

@@ -1,0 +1,60 @@
+"""`peerwatt deploy`: put a market on a chain."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from peerwatt.cli.live_options import (
+    DEFAULT_DEPLOYMENT,
+    DeploymentFile,
+    Keystore,
+    PasswordFile,
+    Rpc,
+    report,
+    required,
+    unlock,
+)
+from peerwatt.cli.options import Json
+from peerwatt.errors import InputError
+
+
+def deploy(
+    settings: Annotated[Path, typer.Argument(metavar="SETTINGS", help="The market's TOML file.")],
+    devnet: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Use the validators of the devnet in this folder.")
+    ] = None,
+    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
+    rpc: Rpc = None,
+    keystore: Keystore = None,
+    password_file: PasswordFile = None,
+    json: Json = False,
+) -> None:
+    """Deploy a market and write its deployment file. Running it again never deploys a second one."""
+    from peerwatt.chain.sender import NotMined, Patience, Sender
+    from peerwatt.live import deploying
+    from peerwatt.live.deployment import connect_node
+    from peerwatt.live.devnet import status
+
+    if devnet and rpc:
+        raise InputError("give --devnet or --rpc, not both")
+    wanted, keystore = deploying.read_market_settings(settings), required(keystore)
+    wanted = wanted.model_copy(update={"rpc": status(devnet).rpc if devnet else tuple(rpc or wanted.rpc)})
+    if not wanted.rpc:
+        raise InputError("names no node: set rpc in it, or give --rpc or --devnet", settings)
+    node = connect_node(wanted.rpc, wanted.chain_id)
+    sender = Sender(node, unlock(keystore, password_file), Patience(wanted.confirmations))
+    existed = deployment.exists()
+    try:
+        result = deploying.deploy(wanted, sender, deployment)
+    except NotMined as error:
+        raise NotMined(f"{error}. Run the same command again: it finishes this deployment") from error
+    lines = [
+        f"{deployment} already holds this market, so nothing was sent."
+        if existed
+        else f"Wrote {deployment}.",
+        f"Market {result.market} on chain {result.chain_id}, from block {result.deploy_block}",
+        f"Token  {result.token}{'' if wanted.token else ' (the test token)'}",
+    ]
+    facts = result.model_dump(include={"chain_id", "market", "token", "deploy_block"})
+    report(json, facts | {"already_deployed": existed}, *lines)

@@ -1,0 +1,41 @@
+"""`peerwatt keys`: encrypted keystores."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from peerwatt.cli.live_options import PasswordFile, report
+from peerwatt.cli.options import Json
+from peerwatt.cli.output import say
+
+app = typer.Typer(help="Make an encrypted key, or show a key's address.", no_args_is_help=True)
+
+_File = Annotated[Path, typer.Argument(metavar="FILE", help="The keystore.")]
+
+
+@app.command()
+def new(
+    file: _File,
+    password_file: PasswordFile = None,
+    light: Annotated[
+        bool, typer.Option("--light", help="Opens in 4 MB and not 256 MB, but needs a long random password.")
+    ] = False,
+    json: Json = False,
+) -> None:
+    """Make a key in the standard keystore format, and print its address."""
+    from peerwatt.live.keystores import create_keystore, read_password, refuse_existing
+
+    refuse_existing(file)
+    made = create_keystore(file, read_password(password_file, file, new=True), light).address
+    report(json, {"address": made}, made)
+    say(f"Back up {file} and its password: nobody can recover a lost key, or its funds.", stderr=True)
+
+
+@app.command()
+def address(file: _File, json: Json = False) -> None:
+    """Print a keystore's address. This needs no password."""
+    from peerwatt.live.keystores import keystore_address
+
+    named = keystore_address(file)
+    report(json, {"address": named}, named)

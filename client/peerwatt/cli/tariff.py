@@ -1,0 +1,139 @@
+"""`peerwatt tariff`: the export and import prices that bound each slot's trades."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime, tzinfo
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from peerwatt.cli.audit import _parse_time as parse_time
+from peerwatt.cli.live_options import (
+    DEFAULT_DEPLOYMENT,
+    DeploymentFile,
+    Keystore,
+    PasswordFile,
+    Rpc,
+    open_live,
+    open_market,
+)
+from peerwatt.cli.options import Json
+from peerwatt.cli.output import print_json, print_table, say
+from peerwatt.errors import InputError
+from peerwatt.market.orders import Band
+from peerwatt.market.units import (
+    format_price,
+    parse_price,
+)
+
+if TYPE_CHECKING:
+    from peerwatt.files.tariffs import Tariff
+
+app = typer.Typer(help="Set and show the export and import price of each slot.", no_args_is_help=True)
+
+_FILE_DAYS = 7
+_SHOWN_AT_EACH_END = 10
+_Zone = Annotated[
+    str | None, typer.Option("--timezone", metavar="ZONE", help="The clock of all times. [default: UTC]")
+]
+
+
+@app.command("set")
+def set_tariff(
+    export_price: Annotated[str | None, typer.Option(metavar="P", help="Per kWh.")] = None,
+    import_price: Annotated[str | None, typer.Option(metavar="P", help="Per kWh.")] = None,
+    tariff: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Prices by time of day or date. Needs --timezone.")
+    ] = None,
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help="[default: the first slot that can change]")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="TIME", help="End just before this date or time.")
+    ] = None,
+    days: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=1, max=366, help="In place of --to. [default: 7 for a file, else no end]"
+        ),
+    ] = None,
+    timezone: _Zone = None,
+    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
+    rpc: Rpc = None,
+    keystore: Keystore = None,
+    password_file: PasswordFile = None,
+    json: Json = False,
+) -> None:
+    """Set the prices of a period. Slots outside it keep theirs."""
+    from peerwatt.files.clock import DAY
+    from peerwatt.live import bands
+
+    if end and days:
+        raise InputError("give --to or --days, not both")
+    prices, zone = _prices(export_price, import_price, tariff, timezone), _zone(timezone)
+    since, until = (
+        None if moment is None else int(moment.timestamp())
+        for moment in (parse_time("--from", start, zone), parse_time("--to", end, zone))
+    )
+    if tariff and not (end or days):
+        days = _FILE_DAYS
+    _, market, sender = open_live(deployment, rpc, keystore, password_file)
+    changes = bands.set_tariff(market, sender, prices, start=since, end=until, seconds=days and days * DAY)
+    _show(changes, market.timing.slot_seconds, zone, json, abridged=True)
+
+
+@app.command()
+def show(
+    timezone: _Zone = None,
+    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
+    rpc: Rpc = None,
+    json: Json = False,
+) -> None:
+    """Show the prices of the present slot, and every change to come."""
+    from peerwatt.live import bands
+
+    zone, (_, market) = _zone(timezone), open_market(deployment, rpc)
+    length = market.timing.slot_seconds
+    _show(bands.schedule(market, market.node.block().time // length), length, zone, json)
+
+
+def _prices(
+    export_price: str | None, import_price: str | None, file: Path | None, zone: str | None
+) -> "Tariff":
+    from peerwatt.files.tariffs import Tariff, read_tariff
+
+    if file and export_price is None and import_price is None:
+        if zone is None:
+            raise InputError("needs --timezone, to say which clock its times are on", file)
+        return read_tariff(file, zone)
+    if file or export_price is None or import_price is None:
+        raise InputError("give both --export-price and --import-price, or else --tariff")
+    return Tariff.flat(Band(parse_price(export_price), parse_price(import_price)))
+
+
+def _zone(name: str | None) -> tzinfo:
+    from peerwatt.files.clock import find_zone
+
+    return UTC if name is None else find_zone(name)
+
+
+def _show(
+    changes: Mapping[int, Band], slot_seconds: int, zone: tzinfo, json: bool, *, abridged: bool = False
+) -> None:
+    rows = [
+        {
+            "from_slot": slot,
+            "from": datetime.fromtimestamp(slot * slot_seconds, zone).isoformat(),
+            "export_price": format_price(band.export_price),
+            "import_price": format_price(band.import_price),
+        }
+        for slot, band in changes.items()
+    ]
+    if json:
+        print_json({"bands": rows})
+        return
+    shown = [[row["from"], row["export_price"], row["import_price"]] for row in rows]
+    if abridged and (hidden := len(shown) - 2 * _SHOWN_AT_EACH_END) > 1:
+        shown[_SHOWN_AT_EACH_END:-_SHOWN_AT_EACH_END] = [[f"({hidden:,} more)", "", ""]]
+    print_table("Prices per kWh", ["From", "Export", "Import"], shown)
+    say("The last row holds until the admin sets another.")
