@@ -189,6 +189,31 @@ def test_a_growing_file_is_read_up_to_its_last_newline(tmp_path):
     assert energy(read(tmp_path, text, growing=True).series[0]) == {"import": [1, 2]}
 
 
+def test_the_last_of_two_states_in_one_second_holds(tmp_path):
+    rows = ("1,2024-03-01T10:00:00Z", "2,2024-03-01T11:00:00.1Z", "3,2024-03-01T11:00:00.9Z")
+    text = "entity_id,state,last_changed\n" + "".join(f"sensor.in,{row}\n" for row in rows)
+    assert energy(read(tmp_path, text, columns={"state": "import_wh"}).series[0]) == {"import": [2]}
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        ("utc_timestamp,import_wh", "10:00,1 11:00,2"),
+        ("Time (UTC+2),import_wh", "12:00,1 13:00,2"),
+        ("timestamp,timezone,import_wh", "10:00,UTC,1 13:00,+02:00,2"),
+        ("timestamp,timezone,import_wh", "11:00,Europe/Berlin,1 12:00,Europe/Berlin,2"),
+    ],
+)
+def test_a_heading_or_a_column_may_give_the_offset(tmp_path, header, rows):
+    (series,) = read(tmp_path, table(header, rows, zone=""), **BERLIN).series
+    assert starts(series) == ["2024-03-01T11:00:00+01:00", "2024-03-01T12:00:00+01:00"]
+
+
+def test_daily_readings_over_a_change_of_the_clock(tmp_path):
+    (series,) = read(tmp_path, "date,import_wh\n2024-03-30,5\n2024-03-31,6\n2024-04-01,4\n", **BERLIN).series
+    assert (series.seconds // 3600).tolist() == [24, 23, 24]
+
+
 def test_signs(tmp_path):
     for name in ("net_wh", "Usage (Wh)"):
         (series,) = read(tmp_path, table(f"time,{name}", "10:00,5 11:00,-7")).series

@@ -103,6 +103,12 @@ def split_zone(text: str) -> tuple[int, int] | None:
     return None if offset is None else (second, offset)
 
 
+def offset_named(heading: str) -> int | None:
+    """The UTC offset that a column's name gives its times, as in "Time (UTC+1)" or "utc_timestamp"."""
+    match = re.search(r"(?<![a-z])(?:utc|gmt)(?: ?[+-][0-9:]{1,5})?(?![a-z])", heading.lower())
+    return parse_offset(match[0]) if match else None
+
+
 def parse_stamp(text: str, *, counts: bool = True) -> Stamp | None:
     """A date with or without a time. With `counts`, also a Unix time or a spreadsheet's count of days."""
     if len(text) > 70:

@@ -15,7 +15,14 @@ from peerwatt.errors import InputError
 from peerwatt.files.clock import DAY, find_zone, offsets_at, spell_time, to_instants
 from peerwatt.files.columns import Column
 from peerwatt.files.numbers import Numbers
-from peerwatt.files.stamps import NO_OFFSET, exclusive_end, parse_clock, parse_stamp, read_stamps
+from peerwatt.files.stamps import (
+    NO_OFFSET,
+    exclusive_end,
+    offset_named,
+    parse_clock,
+    parse_stamp,
+    read_stamps,
+)
 from peerwatt.files.table import Table, read_table, score_names
 from peerwatt.files.text import MEGABYTE, Spelling, quote, read_source, words
 from peerwatt.market.orders import Band
@@ -98,6 +105,8 @@ def read_tariff(path: Path, timezone: str | None = None) -> Tariff:
     if "date" in columns or parse_stamp(columns["start"].texts[0]):
         spans, in_utc = _dated_spans(table, columns, bands, zone)
         return Tariff(_in_order(spans, path), "utc" if in_utc else "wall", zone, path)
+    if offset_named(columns["start"].name) is not None:
+        zone = find_zone("UTC")
     return Tariff(_in_order(_weekly_spans(table, columns, bands), path), "week", zone, path)
 
 
@@ -217,15 +226,17 @@ def _times(
         wall = wall + np.array(column.complete().values(_time_of_day))
     if ends:
         wall = exclusive_end(wall) if timed else wall + DAY
-    local = stamps.offsets == NO_OFFSET
-    if "utc" in words(column.name):
-        zone = find_zone("UTC")
+    named = offset_named(column.name)
+    offsets = (
+        stamps.offsets if named is None else np.where(stamps.offsets == NO_OFFSET, named, stamps.offsets)
+    )
+    local = offsets == NO_OFFSET
     if zone is None and local.all():
         return wall.tolist(), timed, False
     if zone is None and local.any():
         cause = "this time has no UTC offset, and others have: add it, or give --timezone"
         raise InputError(cause, column.path, int(column.lines[local.argmax()]))
-    instants = wall - stamps.offsets
+    instants = wall - offsets
     if zone:
         step = -1 if wall[0] > wall[-1] else 1
         instants[local] = to_instants(zone, wall[local][::step])[0][::step]

@@ -78,6 +78,8 @@ def _lengths(track: Track, steps: Times, hints: Hints) -> Times:
         first = steady.argmax() if steady.any() else steps.argmin()
         held = steps[np.maximum.accumulate(np.where(steady, np.arange(len(steps)), first))]
     lengths = np.append(np.minimum(steps, held), min(steps[-1], held[-1]))
+    if abs(steps.min() - DAY) <= _HOUR:  # Whole days, of which some have 23 or 25 hours.
+        lengths = np.append(np.where(steps <= DAY + _HOUR, steps, DAY), DAY)
     return lengths[::-1] if track.edge == "end" else lengths
 
 

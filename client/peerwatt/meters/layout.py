@@ -17,6 +17,7 @@ from peerwatt.files.table import Table, read_table
 from peerwatt.files.text import Source, quote, words
 from peerwatt.meters.hints import Hints
 from peerwatt.meters.notes import Notes, count, name_some
+from peerwatt.meters.series import CHANNELS
 from peerwatt.meters.timing import Across, find_across
 from peerwatt.meters.vocabulary import (
     Meaning,
@@ -209,7 +210,9 @@ def find_layout(
     across = find_across(names)
     for at in across.indexes if across else ():
         meanings[at] = Meaning("value")
-    values = [words(name) for name, meaning in zip(names, meanings, strict=True) if meaning.channel]
+    values = [
+        words(name) for name, meaning in zip(names, meanings, strict=True) if meaning.channel in CHANNELS
+    ]
     plain = bool(values) and "timestamp" in map(words, names) and all(map(_PLAIN.fullmatch, values))
     if plain and len(set(values)) < len(values):
         raise table.error(f"a column is repeated among {table.list_columns()}")

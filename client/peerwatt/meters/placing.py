@@ -63,8 +63,10 @@ def _without_skipped(track: Track, skipped: NDArray[np.bool_], zone: tzinfo | No
 
 def _without_duplicates(track: Track, notes: Notes) -> Track:
     readings = track.readings
+    if track.meaning.total == "yes":  # A sensor may change twice in a second, and then the last state holds.
+        readings = readings.take(np.append(np.diff(readings.times) != 0, True))
     if (np.diff(readings.times) > 0).all():
-        return track
+        return track.holding(readings)
     readings = readings.take(np.lexsort((readings.lines, np.isnan(readings.values), readings.times)))
     again = np.flatnonzero(np.diff(readings.times) == 0) + 1
     differs = (readings.values[again] != readings.values[again - 1]) & ~np.isnan(readings.values[again])

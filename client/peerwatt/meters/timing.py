@@ -1,35 +1,40 @@
 """When each reading in a table was taken: from its time columns, or from the times across its header."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from peerwatt.errors import InputError
 from peerwatt.files.clock import DAY, Times, find_zone, wall_offsets
 from peerwatt.files.columns import Column
 from peerwatt.files.stamps import (
     NO_OFFSET,
     Stamps,
     exclusive_end,
-    parse_clock,
+    offset_named,
     parse_clock_range,
-    parse_stamp,
     read_stamps,
-    split_zone,
 )
 from peerwatt.files.table import Table
 from peerwatt.files.text import quote, words
 from peerwatt.meters.hints import Hints
 from peerwatt.meters.notes import Notes
+from peerwatt.meters.time_cells import (
+    clock_label,
+    clock_with_zone,
+    duration_seconds,
+    is_absolute,
+    kind_of,
+    period_number,
+    range_start,
+    requiring,
+    zone_offset,
+)
 from peerwatt.meters.vocabulary import Meaning, Publisher
 
 _HOUR = 3600
 _FEWEST_ACROSS = 12
-_NUMBERED = re.compile(r"(?:h|he|hr|hour|hora|heure|uur|stunde|p|period|interval|q|hh)? ?([0-9]{1,4})")
-_DURATION = re.compile(r"(?:pt)?([0-9]{1,5})(?:[.,]0+)? ?(?:([smh])[a-z]*)?")
 _ORDERS = {"dd mm yy": "dmy", "mm dd yy": "mdy"}
 
 
@@ -55,7 +60,7 @@ class Across(NamedTuple):
 def find_across(header: Sequence[str]) -> Across | None:
     """The columns of a table with one row a day, or None for any other table."""
     if len(header) > _FEWEST_ACROSS:
-        for kind, parser in (("clock", _clock_label), ("range", _range_start), ("number", _number)):
+        for kind, parser in (("clock", clock_label), ("range", range_start), ("number", period_number)):
             labels = {at: label for at, name in enumerate(header) if (label := parser(name)) is not None}
             if len(labels) >= _FEWEST_ACROSS:
                 return Across(list(labels), list(labels.values()), kind)
@@ -71,12 +76,13 @@ class TimeReader:
         self._table, self._publisher, self._hints, self._notes = table, publisher, hints, notes
         ranked = sorted(zip(table.columns, meanings, strict=True), key=lambda pair: pair[1].rank)
         self._durations = [column for column, meaning in ranked if meaning.role == "duration"]
+        self._zones = [column for column, meaning in ranked if meaning.role == "zone"]
         timed = [(column, meaning) for column, meaning in ranked if meaning.role == "time"]
-        if any(meaning.given and _kind(column) == "stamp" for column, meaning in timed):
+        if any(meaning.given and kind_of(column) == "stamp" for column, meaning in timed):
             timed = [(column, meaning) for column, meaning in timed if meaning.given or meaning.edge]
-        self._columns = [(column, meaning.edge, _kind(column)) for column, meaning in timed]
+        self._columns = [(column, meaning.edge, kind_of(column)) for column, meaning in timed]
         if not any(kind in ("stamp", "date") for _, _, kind in self._columns):
-            unnamed = [(one, "", _kind(one, counts=False)) for one, meaning in ranked if not meaning.role]
+            unnamed = [(one, "", kind_of(one, counts=False)) for one, meaning in ranked if not meaning.role]
             dated = [entry for entry in unnamed if entry[2] in ("stamp", "date")]
             # With nothing that looks like a date, the best-named column is read, and its fault is reported.
             self._columns += dated[:1] or [(column, edge, "stamp") for column, edge, _ in self._columns[:1]]
@@ -86,13 +92,15 @@ class TimeReader:
     def down(self) -> Timing:
         """The times in a table with one reading of a register to a row."""
         edges = {edge for _, edge, kind in self._columns if kind not in ("", "date")} or {self._columns[0][1]}
+        if self._find(["stamp"], ["end"]) and self._find(["date"], ["start"]):
+            edges.add("start")  # Every start is a midnight.
         edge = next(edge for edge in ("start", "", "end") if edge in edges)
         timing = self._side(edge)
         if edge != "end" and "end" in edges and not timing.seconds.any():
             return replace(timing, seconds=self._lengths(timing, self._side("end")), edge="start")
         if self._durations:
             column = self._durations[0]
-            seconds = np.array(list(column.parse(lambda text: _duration(text, column.name))))
+            seconds = np.array(list(column.parse(lambda text: duration_seconds(text, column.name))))
             return replace(timing, seconds=seconds[column.codes])
         return timing
 
@@ -125,7 +133,7 @@ class TimeReader:
         for edge in edges:
             found = [column for column, own, kind in self._columns if own == edge and kind in kinds]
             if found:  # A time that is fixed to UTC beats the same time on a wall clock.
-                return next(filter(_is_absolute, found), found[0])
+                return next(filter(is_absolute, found), found[0])
         return None
 
     def _side(self, edge: str) -> Timing:
@@ -136,11 +144,23 @@ class TimeReader:
         timing = Timing(stamps.wall, stamps.offsets, _fill(stamps.wall, 0), "end" if stamps.ends_days else "")
         if part is not None:
             timing = self._add_times(stamps.wall - stamps.wall % DAY, part.complete())
-        if any(column and re.search(r"\b(utc|gmt)$", words(column.name)) for column in (dates, part)):
-            timing = replace(timing, offsets=np.where(timing.offsets == NO_OFFSET, 0, timing.offsets))
+        if (local := timing.offsets == NO_OFFSET).any():
+            timing = replace(timing, offsets=np.where(local, self._offsets(dates, part), timing.offsets))
         if timing.seconds.any():
             return timing
         return replace(timing, edge=edge or self._hints.stamp or timing.edge or self._publisher.stamp)
+
+    def _offsets(self, *columns: Column | None) -> int | Times:
+        """The UTC offsets that a heading or a column of zones gives to times with none of their own."""
+        for column in filter(None, columns):
+            if (offset := offset_named(column.name)) is not None:
+                return offset
+        for column in self._zones:
+            offsets: Times = np.array(
+                list(column.parse(lambda text: zone_offset(text, self._hints.timezone)))
+            )
+            return offsets[column.codes]
+        return NO_OFFSET
 
     def _stamps(self, column: Column) -> Stamps:
         named = next((order for name, order in _ORDERS.items() if name in words(column.name)), None)
@@ -150,18 +170,18 @@ class TimeReader:
         return stamps
 
     def _add_times(self, days: Times, column: Column) -> Timing:
-        kind = _kind(column)
+        kind = kind_of(column)
         if kind == "number":
-            numbers = np.array(list(column.parse(_requiring(_number, "the number of an hour or period"))))
+            numbers = np.array(
+                list(column.parse(requiring(period_number, "the number of an hour or period")))
+            )
             return self._by_number(days, numbers[column.codes])
         if kind == "range":
-            ranges = np.array(
-                list(column.parse(_requiring(parse_clock_range, "a range such as 07:00-07:30")))
-            )
+            ranges = np.array(list(column.parse(requiring(parse_clock_range, "a range such as 07:00-07:30"))))
             lengths = _mend_lengths(exclusive_end(ranges[:, 1]) - ranges[:, 0], column)
             wall = days + ranges[column.codes, 0]
             return Timing(wall, _fill(wall, NO_OFFSET), lengths[column.codes], "start")
-        seconds, offsets = np.array(list(column.parse(_requiring(_clock, "a time such as 07:30")))).T
+        seconds, offsets = np.array(list(column.parse(requiring(clock_with_zone, "a time such as 07:30")))).T
         edge = "end" if (seconds == DAY).any() else ""
         return Timing(days + seconds[column.codes], offsets[column.codes], _fill(days, 0), edge)
 
@@ -208,59 +228,3 @@ def _mend_lengths(lengths: Times, column: Column) -> Times:
 
 def _fill(like: Times, value: int) -> Times:
     return np.broadcast_to(np.int64(value), like.shape)
-
-
-def _kind(column: Column, *, counts: bool = True) -> str:
-    """What a column's first cells hold: stamp, date, clock, range or number. Empty if none of these."""
-    texts = [text for text in column.texts[:40].tolist() if text]
-    stamps = [stamp for text in texts if (stamp := parse_stamp(text, counts=counts))]
-    if stamps:
-        return "stamp" if any(stamp.second for stamp in stamps) else "date"
-    if any(map(_clock_label, texts)) or not any(map(parse_clock_range, texts)):
-        if any(_clock(text) for text in texts if not text.isdigit() or len(text) == 4):
-            return "clock"
-        return "number" if len(texts) > 1 and any(_number(text) is not None for text in texts) else ""
-    return "range"
-
-
-def _is_absolute(column: Column) -> bool:
-    stamp = parse_stamp(column.texts[0])
-    return "utc" in words(column.name) or (stamp is not None and stamp.offset != NO_OFFSET)
-
-
-def _requiring(parser: Callable[[str], object], expected: str) -> Callable[[str], object]:
-    def parse(text: str) -> object:
-        if (parsed := parser(text)) is None:
-            raise InputError(f"{quote(text)} is not {expected}")
-        return parsed
-
-    return parse
-
-
-def _clock(text: str) -> tuple[int, int] | None:
-    return split_zone(" ".join(text.lower().split()))
-
-
-def _clock_label(text: str) -> int | None:
-    return parse_clock(text[:30])
-
-
-def _range_start(text: str) -> int | None:
-    return ends[0] if (ends := parse_clock_range(text)) else None
-
-
-def _number(text: str) -> int | None:
-    return int(match[1]) if (match := _NUMBERED.fullmatch(words(text[:30].removesuffix(".0")))) else None
-
-
-def _duration(text: str, heading: str) -> int:
-    """Seconds, or zero for an empty cell. A bare number counts minutes unless it is plainly seconds."""
-    if match := _DURATION.fullmatch(text.lower()):
-        number = int(match[1])
-        named = re.search(r"\b(?:(s)(?:ec\w*)?|(m)in\w*|(h)(?:ours?)?)$", words(heading))
-        unit = match[2] or (named[0][0] if named else "s" if number % 300 == 0 else "m")
-        return number * {"s": 1, "m": 60, "h": _HOUR}[unit]
-    seconds = parse_clock(text) if text else 0
-    if seconds is None:
-        raise InputError(f"{quote(text)} is not a length such as 15 min")
-    return seconds

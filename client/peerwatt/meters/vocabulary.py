@@ -15,7 +15,7 @@ from peerwatt.meters.series import CHANNELS
 WH_PER_UNIT = {"wh": 1.0, "kwh": 1e3, "mwh": 1e6, "w": 1.0, "kw": 1e3}
 POWER_UNITS = ("w", "kw")
 
-_UNIT = re.compile(r"\b([km]?wh|k?w)\b|(kwh?)$")
+_UNIT = re.compile(r"\b([km]?wh|k?w)\b|(kwh?|wh)$")
 _FIXED_ROLES = ("member", "community", "register", "unit", "duration", "weather", "ignore")
 _TIME_ROLES = {"timestamp": "", "date": "", "time": "", "start": "start", "end": "end"}
 
@@ -25,7 +25,7 @@ class Meaning:
     """What a name says. Whatever it does not say is empty."""
 
     role: str = ""
-    """time, value, status, or one of the other roles that --column takes."""
+    """time, value, zone, status, or one of the other roles that --column takes."""
     channel: str = ""
     unit: str = ""
     edge: str = ""
