@@ -16,12 +16,12 @@ _T = TypeVar("_T")
 
 # Upper bounds on what one entry costs, with every word that it writes written for the first time. None is
 # under 140 gas for each byte of calldata, so a transaction within the gas cap is also within 128 KB.
-COMMIT_GAS = 70_000
+COMMIT_GAS = 85_000
 ADMISSION_GAS = 85_000
 BAND_GAS = 70_000
 READING_GAS = 50_000
-_REVEAL_GAS, _STEP_GAS = 50_000, 14_000
-_TRADE_GAS, _FIRST_WRITES_GAS = 36_000, 48_000
+_REVEAL_GAS, _STEP_GAS = 60_000, 14_000
+_TRADE_GAS, _FIRST_WRITES_GAS = 50_000, 46_000
 _CUT_GAS, _REST_GAS = 20_000, 9_000
 _OVERHEAD_GAS = 1_200_000
 
