@@ -100,6 +100,8 @@ def test_the_repeated_hour_has_two_prices(read):
     [
         ("from,import_price\n0:00,0.2\n", "line 1: no export_price column"),
         (f"from,{PRICES}", "line 1: there are no prices"),
+        ("timestamp,import_kwh,export_kwh\n2024-03-01,2,1\n", "line 1: no export_price column"),
+        (f"from,on,{PRICES}0:00,mon-fri,0.1,0.2\n", "line 1: 'on' holds days of the week"),
         (f"from,season,{PRICES}0:00,winter,0.1,0.2\n", "line 1: .* not by 'season'"),
         (f"from,{PRICES}0:00,0.1,0.2\n7:00,0.3,0.2\n", "line 3: the export price 0.3 is above"),
         (f"from,{PRICES}0:00,0.1,0.2\n25:00,0.1,0.2\n", "line 3: from: '25:00' is not a time of day"),

@@ -31,7 +31,8 @@ from peerwatt.market.units import format_price
 MAX_TARIFF_FILE_BYTES = 20 * MEGABYTE
 
 _EXPECTED = "the columns from (or timestamp), export_price and import_price"
-_PRICE = r"( ?(price|rate|tariff))?( (per|in|[a-z]{1,3}|cents?|pence|euros?|øre))*"
+# import_kwh is a meter file's column, not a price.
+_PRICE = r"(?! k?wh$)( ?(price|rate|tariff))?( (per|in|[a-z]{1,3}|cents?|pence|euros?|øre))*"
 _COLUMNS = {
     "start": r"(valid )?(from|start)( ?(time|date))?( utc)?|(time ?stamp|date ?time|time|hour)( utc)?",
     "date": r"date",
@@ -122,11 +123,20 @@ def _find_columns(table: Table) -> dict[str, Column]:
         if key not in columns:
             raise table.error(f"no {name} column among {table.list_columns()}: expected {_EXPECTED}")
     for column in table.columns:
+        if column not in columns.values() and "days" not in columns and _holds_days(column):
+            raise table.error(f"{quote(column.name)} holds days of the week: name it days")
         if _UNSUPPORTED.search(words(column.name)):
             raise table.error(f"prices can vary by time, weekday or date, but not by {quote(column.name)}")
     if not len(table.lines):
         raise table.error("there are no prices under the header")
     return columns
+
+
+def _holds_days(column: Column) -> bool:
+    try:
+        return min(map(len, column.parse(_weekdays)), default=7) < 7
+    except InputError:
+        return False
 
 
 def _check_band(band: Band, path: Path | None = None, line: int | None = None) -> None:
