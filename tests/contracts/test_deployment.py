@@ -1,0 +1,94 @@
+from dataclasses import astuple
+
+import pytest
+
+from peerwatt.chain.addresses import ZERO_ADDRESS
+from peerwatt.chain.builds import market_build, token_build
+from peerwatt.chain.contract import Contract
+from peerwatt.chain.market import Market
+from peerwatt.chain.structs import Role
+from peerwatt.chain.timing import Timing
+from peerwatt.errors import Refused
+from peerwatt.market.orders import Band
+from peerwatt.market.units import MAX_MONEY
+from tests.support.cast import (
+    ADMIN,
+    ANN,
+    BAND,
+    BOND,
+    CLEARER,
+    GRID,
+    METER,
+    RETAILER,
+    SPONSOR,
+)
+from tests.support.evm import Puppet
+
+DAY = 86_400
+TIMING = Timing(3600, 1, 1200, 1200, 7200)
+
+
+def construct(evm, *, decimals=18, admin=ADMIN, band=BAND, clearer=CLEARER, meter=METER, **changes):
+    """Deploys from raw values, which Python's own types would not let through."""
+    sender = Puppet(evm.node, ADMIN)
+    token = Contract.deploy(sender, token_build(), ADMIN, decimals).address
+    terms = {"token": token, "grid": GRID, "retailer": RETAILER, "sponsor": SPONSOR, "bond": BOND, "fee": 0}
+    terms |= {"rule": 1, "whole": False, "metered": False, "timing": astuple(TIMING), "name": "midpoint"}
+    values = tuple((terms | changes).values())
+    return Market(evm.node, Contract.deploy(sender, evm.build, admin, values, band, clearer, meter).address)
+
+
+@pytest.mark.parametrize(
+    ("rule", "change"),
+    [
+        ("ZeroAddress", {"grid": ZERO_ADDRESS}),
+        ("ZeroAddress", {"retailer": ZERO_ADDRESS}),
+        ("ZeroAddress", {"sponsor": ZERO_ADDRESS}),
+        ("OwnableInvalidOwner", {"admin": ZERO_ADDRESS}),
+        ("BondTooHigh", {"bond": MAX_MONEY + 1}),
+        ("FeeTooHigh", {"fee": 10_001}),
+        ("TooManyDecimals", {"decimals": 19}),
+        ("InvertedBand", {"band": Band(1, 0)}),
+        ("InvalidTiming", {"timing": (3600, 0, 1, 1, 1)}),
+        ("InvalidTiming", {"timing": (3600, 17, 1, 1, 1)}),
+        ("InvalidTiming", {"timing": (3600, 1, 0, 1, 1)}),
+        ("InvalidTiming", {"timing": (3600, 1, 1, 0, 1)}),
+        ("InvalidTiming", {"timing": (3600, 1, 1, 1, 0)}),
+        ("InvalidTiming", {"timing": (3600, 2, 900, 900, 1)}),
+        ("InvalidTiming", {"timing": (3600, 1, 2**32 - 1, 2**32 - 1, 1)}),
+        ("InvalidTiming", {"timing": (DAY + 1, 1, 1, 1, 1)}),
+        ("InvalidTiming", {"timing": (3600, 1, 1, 1, 92 * DAY + 1)}),
+        ("InvalidTiming", {"timing": (0, 1, 1, 1, 1)}),
+    ],
+)
+def test_impossible_terms_are_refused(evm, rule, change):
+    with pytest.raises(Refused) as refusal:
+        construct(evm, **change)
+    assert refusal.value.rule == rule
+
+
+def test_the_terms_at_their_limits_are_kept(evm):
+    market = construct(evm, bond=MAX_MONEY, fee=10_000, timing=(48, 16, 1, 1, 1), band=Band(7, 7), decimals=0)
+    assert (market.terms.bond, market.terms.fee_bps) == (MAX_MONEY, 10_000)
+    assert market.timing == Timing(48, 16, 1, 1, 1)
+    assert market.band(0) == market.band(2**40 - 1) == Band(7, 7)
+    assert market.contract.view("deployBlock") == evm.node.block().number
+
+
+def test_the_first_clearer_and_meter_are_optional(evm):
+    market = construct(evm, clearer=ZERO_ADDRESS, meter=ZERO_ADDRESS)
+    # A bad signature recovers to the zero address, so that must never hold a role.
+    assert not any(market.has_role(role, ZERO_ADDRESS, 5) for role in Role)
+
+
+def test_the_admin_need_not_be_the_deployer(evm):
+    assert construct(evm, admin=ANN).contract.view("owner") == ANN.lower()
+
+
+def test_the_shipped_market_fits_the_size_limit():
+    assert len(market_build().runtime) <= 24_576
+
+
+def test_only_its_owner_mints_the_test_token(rig):
+    with rig.refuses("OwnableUnauthorizedAccount", ANN):
+        rig.token.send(rig.by(ANN), "mint", ANN, 1)

@@ -1,0 +1,189 @@
+"""No transaction passes 16,777,216 gas or 128 KB, whatever the size of the book."""
+
+import pytest
+
+from peerwatt.chain import pages
+from peerwatt.chain.builds import market_build
+from peerwatt.chain.node import TRANSACTION_GAS_CAP
+from peerwatt.chain.pages import digests
+from peerwatt.chain.sealing import split_signature
+from peerwatt.chain.sender import MAX_TRANSACTION_BYTES
+from peerwatt.chain.structs import Status, pack_step
+from peerwatt.market.orders import Band, Limits
+from peerwatt.market.units import MAX_WH
+from tests.support.cast import (
+    ADMIN,
+    ANN,
+    BAND,
+    BOB,
+    BOND,
+    CLEARER,
+    COIN,
+    FUNDS,
+    GRID,
+    KEYS,
+    METER,
+    RELAY,
+    RETAILER,
+    SPONSOR,
+    STRANGER,
+    band,
+    buy,
+    cost,
+    crowd,
+    sell,
+)
+from tests.support.rig import Rig, reasons, result
+
+FEW, MANY = 10, 30
+NO_LIMITS = Limits(0, 0)
+"""With no balance either, an account's first storage word is zero, and so dearest to write."""
+
+
+def test_a_book_of_2000_settles_in_pages(evm):
+    members = crowd(2000)
+    rig = Rig(evm, "trade-reduction", members=members, funds=0, bond=0, band=band(0, 20), fee_bps=200)
+    # Every deposit is a block, so only the 500 buyers whose bids are above zero have funds.
+    for buyer in members[:500]:
+        rig.fund(buyer, COIN)
+    orders = {buyer: buy(101, 19 - n / 100) for n, buyer in enumerate(members[:500])}
+    orders |= dict.fromkeys(members[500:1000], buy(100, 0))
+    orders |= {seller: sell(100, 1 + n / 100) for n, seller in enumerate(members[1000:])}
+    mined = rig.trade(orders)
+
+    assert len(mined.named("PagePosted")) > 2
+    assert len(mined.named("TradesSettled")) > 2
+    assert sum(event.arguments["count"] for event in mined.named("TradesSettled")) > 990
+    for receipt in mined.receipts:
+        sent = evm.node.request("eth_getTransactionByHash", receipt.transaction)
+        assert int(sent["gas"], 16) <= TRANSACTION_GAS_CAP
+        assert len(sent["input"]) // 2 < MAX_TRANSACTION_BYTES
+    assert (rig.status, rig.market.auction(rig.auction).reveals) == (Status.SETTLED, 2000)
+    assert sum(map(rig.balance, (*members, GRID))) + rig.view("undistributed") == 500 * COIN
+
+
+def need(rig, sender, function, *arguments):
+    """The gas that a call must be given, which unlike the gas used is before refunds, and its size."""
+    data = market_build().encode_call(function, *arguments)
+    call = {"from": sender, "to": rig.market.address, "data": f"0x{data.hex()}"}
+    return rig.evm.node.number("eth_estimateGas", call, "latest"), len(data)
+
+
+def assert_bound(bound, need_for):
+    """`need_for(count)` measures a call with so many entries."""
+    (few_gas, few_bytes), (many_gas, many_bytes) = need_for(FEW), need_for(MANY)
+    gas, size = (many_gas - few_gas) // (MANY - FEW), (many_bytes - few_bytes) // (MANY - FEW)
+    assert gas <= bound
+    most = len(next(pages.batches(range(10**4), lambda _: bound, TRANSACTION_GAS_CAP)))
+    assert few_gas + (most - FEW) * bound <= TRANSACTION_GAS_CAP
+    assert few_bytes + (most - FEW) * size <= MAX_TRANSACTION_BYTES - 512
+
+
+def with_unbooked_dividends(evm, bond):
+    """A market whose crowd has never ordered and owns nothing but dividends."""
+    rig = Rig(evm, "trade-reduction", members=[ANN, BOB], funds=1000 * COIN, bond=bond, metered=True)
+    rig.admit(*crowd(MANY))
+    rig.trade({ANN: [buy(10**6, 20)] * 2, BOB: [sell(10**6, 10)] * 2})
+    rig.next_auction()
+    return rig
+
+
+def test_the_bound_for_an_admission(rig):
+    entries = [(member, MAX_WH, MAX_WH) for member in crowd(MANY)]
+    rig.trade({ANN: buy(1, 15)}, silent=[BOB])
+    assert_bound(pages.ADMISSION_GAS, lambda count: need(rig, ADMIN, "admit", entries[:count]))
+
+
+def test_the_bound_for_a_band(rig):
+    rig.market.set_bands(rig.by(ADMIN), dict.fromkeys(range(rig.slot + 1, rig.slot + 1000), BAND))
+    entries = [(rig.slot + 1000 + n, Band(-1, -1)) for n in range(MANY)]
+    assert_bound(pages.BAND_GAS, lambda count: need(rig, ADMIN, "setBands", entries[:count]))
+
+
+def test_the_bound_for_a_commitment(evm):
+    rig = with_unbooked_dividends(evm, BOND)
+    rig.admit(*crowd(MANY), limits=NO_LIMITS)
+    sealed = [rig.seal(rig.opening(member, buy(1, 15))) for member in crowd(MANY)]
+    entries = [(member, commitment, *split_signature(signature)) for member, commitment, signature in sealed]
+    assert_bound(pages.COMMIT_GAS, lambda n: need(rig, RELAY, "relayCommits", rig.auction, entries[:n]))
+    assert not reasons(rig.relay(*sealed))
+
+
+@pytest.mark.parametrize("steps", [1, 2, 5, 8])
+def test_the_bound_for_an_opening(evm, steps):
+    rig = with_unbooked_dividends(evm, 0)
+    openings = rig.commit(dict.fromkeys(crowd(MANY), [sell(333, 15)] * steps))
+    rig.admit(*crowd(MANY), limits=NO_LIMITS)
+    evm.skip_to(rig.windows.reveal_opens)
+    entries = [(order.member, salt, [*map(pack_step, order.steps)]) for order, salt in openings]
+    assert_bound(
+        pages.reveal_gas(openings[0]), lambda n: need(rig, RELAY, "reveal", rig.auction, entries[:n])
+    )
+    assert not reasons(rig.reveal(*openings))
+
+
+def paired(evm, mechanism, **terms):
+    """A book whose last trades each join two second steps, which have a storage word of their own."""
+    buyers, sellers = crowd(2 * MANY)[:MANY], crowd(2 * MANY)[MANY:]
+    rig = Rig(evm, mechanism, members=buyers + sellers, funds=0, bond=0, fee_bps=200, **terms)
+    for account in (*buyers, SPONSOR, *(sellers if rig.terms.metered else ())):
+        rig.fund(account, FUNDS)
+    orders = dict.fromkeys(buyers, (buy(333, 19), buy(333, 18)))
+    book = rig.collect(orders | dict.fromkeys(sellers, (sell(333, 11), sell(333, 12))))
+    rig.admit(*sellers, limits=NO_LIMITS)
+    return rig, book
+
+
+@pytest.mark.parametrize("metered", [False, True])
+@pytest.mark.parametrize("mechanism", ["midpoint", "vcg", "vickrey"])
+def test_the_bound_for_a_trade(evm, mechanism, metered):
+    rig, book = paired(evm, mechanism, metered=metered)
+    trades = rig.honest(book).trades
+
+    def first_page(count):
+        return need(rig, CLEARER, "clear", rig.auction, result(*trades[:count], last=False))
+
+    def last_page(count):
+        with evm.undone():
+            rig.post(result(*trades[:-count], last=False))
+            return need(rig, CLEARER, "clear", rig.auction, result(*trades[-count:], number=1))
+
+    def settlement(count):
+        return need(rig, STRANGER, "settle", rig.auction, digests(trades)[-count - 1], trades[-count:])
+
+    assert_bound(pages.trade_gas(rig.terms), first_page)
+    assert_bound(pages.trade_gas(rig.terms), last_page)
+    rig.post(result(*trades, last=False))
+    rig.post(result(number=1))
+    assert_bound(pages.trade_gas(rig.terms), settlement)
+
+
+def test_the_bounds_for_a_cut_and_a_step_of_the_rest(evm):
+    rig, book = paired(evm, "trade-reduction")
+    steps = [(bid.member, 1, ask.member, 1) for bid, ask in zip(book.bids, book.asks, strict=True)][MANY:]
+    cuts, rest = [pages.Cut(*pair) for pair in steps], [pages.StepId(*pair[:2]) for pair in steps]
+    for bound, field, entries in [(pages._CUT_GAS, "cuts", cuts), (pages._REST_GAS, "rest", rest)]:
+        firsts = {n: result(last=False)._replace(**{field: entries[:n]}) for n in (FEW, MANY)}
+        assert_bound(bound, {n: need(rig, CLEARER, "clear", rig.auction, firsts[n]) for n in firsts}.get)
+
+
+def test_the_bound_for_a_reading(evm):
+    # Each buyer has spent its last coin, and the retailer, which is empty, comes to owe it a credit.
+    buyers = crowd(MANY)
+    rig = Rig(evm, "pay-as-bid", members=[*buyers, ANN], funds=cost(333, 18), metered=True)
+    rig.fund(ANN, FUNDS)
+    rig.trade(dict.fromkeys(buyers, buy(333, 18)) | {ANN: sell(333 * MANY, 12)})
+    rig.admit(*buyers, limits=NO_LIMITS)
+    opens, deadline = rig.timing.reading_window(rig.slot)
+
+    def delivery(count):
+        readings = dict.fromkeys(buyers[:count], -1)
+        signature = split_signature(rig.market.domain.sign_readings(KEYS[METER], rig.slot, readings))
+        return need(rig, RELAY, "deliver", rig.slot, [*readings], [*readings.values()], *signature)
+
+    evm.skip_to(opens)
+    assert_bound(pages.READING_GAS, delivery)
+    rig.fund(RETAILER, FUNDS)
+    assert_bound(pages.READING_GAS, delivery)
+    evm.skip_to(deadline)
+    assert_bound(pages.READING_GAS, lambda count: need(rig, RELAY, "release", rig.slot, buyers[:count]))

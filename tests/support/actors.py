@@ -1,0 +1,303 @@
+"""Random actions by members, relays, clearers, meters and the admin, honest and not.
+
+Each action gives a `Move`: what to send to the contract, and the same for the model.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from peerwatt.chain.pages import digests, whole_page
+from peerwatt.chain.structs import PostedTrade, Role, Status
+from peerwatt.errors import Refused
+from peerwatt.market.book import Trade
+from peerwatt.market.checks import violations
+from peerwatt.market.mechanisms import clear
+from peerwatt.market.orders import Band, Limits
+from peerwatt.market.units import MAX_WH, RATE_PER_PRICE
+from tests.support import cast
+from tests.support.cast import (
+    ADMIN,
+    CLEARER,
+    COIN,
+    MEMBERS,
+    METER,
+    RELAY,
+    RETAILER,
+    SERVICES,
+    SPONSOR,
+    STRANGER,
+)
+from tests.support.forgeries import forgeries, random_steps
+from tests.support.model import require
+from tests.support.rig import paginate, reasons, result
+
+BANDS = [cast.BAND, cast.band(-5, 12), cast.band(-9, -1), Band(0, 5), cast.band(15, 15)]
+ANY_RULE = "any of the contract's errors"
+
+
+class Move(NamedTuple):
+    send: Callable
+    expect: Callable
+    observe: Callable = lambda mined: None
+    """Reads from the mined events what `expect` returns."""
+
+
+class Actors:
+    def __init__(self, rig, model, chance):
+        self.rig, self.model, self.chance = rig, model, chance
+        self.ledger = model.ledger
+        self._attempts = {}
+
+    def weights(self):
+        """Every action is possible at any time, and likeliest when it can succeed."""
+        model, windows = self.model, self.rig.windows
+        status, revealed, sealed = model.status(self.rig.auction), len(model.revealed), len(model.openings)
+        committing = model.now < windows.reveal_opens and not model.paused and not model.unsettled
+        revealing = windows.reveal_opens <= model.now < windows.clear_opens and status == Status.OPEN
+        clearing = model.now >= windows.clear_opens and status == Status.OPEN and revealed
+        likely = [
+            ({"admit": 8}, len(self.ledger.members) < 5),
+            ({"pause": 60}, model.paused),
+            ({"deposit": 20}, self._poor()),
+            ({"commit": 30, "relay_commits": 90}, committing and (status != Status.OPEN or sealed < 5)),
+            ({"reveal": 20 if revealed else 300}, revealing and revealed < sealed),
+            ({"post_page": 200, "post_forgery": 40}, clearing),
+            ({"settle": 60}, model.unsettled),
+            ({"expire": 30}, model.status(model.latest) == Status.OPEN and model.latest != self.rig.auction),
+            ({"deliver": 10}, self._unread_slots(late=False)),
+            ({"release": 10}, self._unread_slots(late=True)),
+            ({"collect_debt": 20}, any(map(self.ledger.owed, MEMBERS)) and self.ledger.balance(RETAILER)),
+        ]
+        weights = dict.fromkeys(ACTIONS, 1) | {"deposit": 3, "withdraw": 6, "wait": 25}
+        for raised, applies in likely:
+            weights |= raised if applies else {}
+        return weights
+
+    def wait(self):
+        """To a window's first or last second, or now and then over a few slots."""
+        rig, now = self.rig, self.model.now
+        edge = min(moment for moment in rig.windows if moment > now)
+        far = now + self.chance.randrange(4 * rig.timing.slot_seconds)
+        moment = self.chance.choices([edge, edge - 1, far], [30, 6, 1])[0]
+        rig.auction = rig.timing.auction_at(moment)
+        return Move(lambda: rig.evm.skip_to(moment), lambda: self.model.skip_to(moment))
+
+    # The admin, and now and then an impostor
+
+    def admit(self):
+        member = self.chance.choice(
+            [member for member in MEMBERS if member not in self.ledger.members] or MEMBERS
+        )
+        limits = Limits(*self.chance.choices([MAX_WH, 300, 0], [20, 3, 1], k=2))
+        return self._administer("admit", [[(member, *limits)]], lambda: self.ledger.admit(member, limits))
+
+    def remove(self):
+        member = self.chance.choice(MEMBERS)
+        return self._administer("remove", [member], lambda: self.ledger.remove(member))
+
+    def set_band(self):
+        change = self.rig.slot + self.chance.randrange(4), self.chance.choice(BANDS)
+        return self._administer("setBands", [[change]], lambda: self.model.set_band(*change))
+
+    def pause(self):
+        paused = not self.model.paused and self._sometimes(0.5)
+        return self._administer("setPaused", [paused], lambda: setattr(self.model, "paused", paused))
+
+    def change_role(self):
+        function = self.chance.choice(["appoint", "dismiss"])
+        holder = self.chance.choice(list(Role)), self.chance.choice([*MEMBERS[:3], STRANGER])
+        return self._administer(function, holder, lambda: getattr(self.model, function)(*holder))
+
+    # Funds
+
+    def deposit(self):
+        account = self.chance.choice([*self._poor() * 8, *MEMBERS, *SERVICES, RETAILER, STRANGER])
+        amount = self.chance.choice([0, COIN // 1000, COIN // 50, COIN // 5, COIN, COIN])
+        # The retailer is kept short, so that it runs up debts.
+        amount //= 100 if account == RETAILER else 1
+        return Move(lambda: self.rig.fund(account, amount), lambda: self.model.deposit(account, amount))
+
+    def withdraw(self):
+        account, scale = self.chance.choice([*MEMBERS, *SERVICES, RETAILER, ADMIN]), self.rig.market.scale
+        free = self.ledger.free(account) // scale
+        amount = scale * self.chance.choice([free, free + 1, self.chance.randint(0, free)])
+        return Move(lambda: self.rig.withdraw(account, amount), lambda: self.model.withdraw(account, amount))
+
+    def collect_debt(self):
+        member = self.chance.choice([*filter(self.ledger.owed, MEMBERS), self.chance.choice(MEMBERS)])
+        return Move(
+            lambda: self.rig.send(STRANGER, "collectDebt", member), lambda: self.model.collect_debt(member)
+        )
+
+    # Orders
+
+    def commit(self):
+        rig, auction, opening = self.rig, self._auction(), self._opening()
+        return Move(
+            lambda: rig.market.commit(rig.by(opening.order.member), auction, opening),
+            lambda: self.model.commit(auction, [(opening, True)], direct=True),
+            reasons,
+        )
+
+    def relay_commits(self):
+        rig, auction = self.rig, self._auction()
+        entries = [(self._opening(), self._sometimes(0.95)) for _ in range(self.chance.randint(1, 10))]
+        # A forged entry has a signature for the auction before.
+        sealed = [
+            rig.market.domain.seal(cast.KEYS[opening.order.member], auction - (not signed), opening)
+            for opening, signed in entries
+        ]
+        return Move(
+            lambda: rig.market.relay_commits(rig.by(RELAY), auction, sealed),
+            lambda: self.model.commit(auction, entries, direct=False),
+            reasons,
+        )
+
+    def reveal(self):
+        rig, auction = self.rig, self._auction()
+        openings = [opening for opening in self.model.openings.values() if self._sometimes(0.85)]
+        if not openings or self._sometimes(0.3):
+            openings.insert(self.chance.randint(0, len(openings)), self._opening())
+        return Move(
+            lambda: rig.market.reveal(rig.by(RELAY), auction, openings),
+            lambda: self.model.reveal(auction, openings),
+            reasons,
+        )
+
+    # Results
+
+    def post_page(self):
+        """The next page of a poster's honest attempt, or the first of a new one."""
+        auction, poster = self.rig.auction, self._poster()
+        if not self._clearable(auction, poster):
+            return self._post(auction, poster, result(), lambda: None)
+        begun, trades, pages = self._attempts.get(poster, (None, [], []))
+        if begun != auction or self._sometimes(0.05):
+            book = self.ledger.book()
+            trades = clear(book, self.rig.terms.mechanism)
+            pages = paginate(whole_page(book, trades, self.rig.terms), self.chance.choice([1, 2, 4, 99]))
+
+        def expect():
+            if pages[0].last:
+                self.model.accept(trades, len(pages[0].trades))
+            self._attempts[poster] = auction, trades, pages[1:]
+
+        return self._post(auction, poster, pages[0], expect)
+
+    def post_forgery(self):
+        """A changed proof, or any trade at all in a bounded market. Only the second may pass."""
+        auction, poster, terms = self._auction(), self._poster(), self.rig.terms
+        if not self._clearable(auction, poster):
+            return self._post(auction, poster, result(), lambda: None)
+        book = self.ledger.book()
+        if terms.proved:
+            page = self.chance.choice([*forgeries(self.rig.honest(book), book)])
+            return self._post(auction, poster, page, lambda: require(False, ANY_RULE))
+        trades = [self._wild_trade(book)] if book.bids and book.asks else []
+
+        def expect():
+            require(not any(violations(book, trades, terms.rule)), ANY_RULE)
+            self.model.accept(trades, len(trades))
+
+        return self._post(auction, poster, result(*map(PostedTrade.of, trades)), expect)
+
+    def settle(self):
+        auction, left = self.model.latest, [*map(PostedTrade.of, self.model.unsettled)]
+        start, genuine = self.chance.randint(0, len(left)), self._sometimes(0.85)
+        trades = left[start:] + ([] if genuine else left[-1:])
+        return Move(
+            lambda: self.rig.send(STRANGER, "settle", auction, digests(left)[start], trades),
+            lambda: self.model.settle(auction, len(trades), genuine=genuine),
+        )
+
+    def expire(self):
+        auction = self.model.latest
+        return Move(lambda: self.rig.send(STRANGER, "expire", auction), lambda: self.model.expire(auction))
+
+    # Delivery
+
+    def deliver(self):
+        rig, slot = self.rig, self._past_slot(late=False)
+        meter = METER if self._sometimes(0.8) else self.chance.choice([*MEMBERS[:3], STRANGER])
+        members = self.chance.sample(MEMBERS, self.chance.randint(1, 6))
+        readings = {member: self.chance.choice([0, self.chance.randint(-400, 400)]) for member in members}
+        return Move(
+            lambda: rig.market.deliver(rig.by(RELAY), cast.KEYS[meter], slot, readings),
+            lambda: self.model.deliver(slot, meter, readings),
+            lambda mined: [(e.arguments["charge"], e.arguments["unpaid"]) for e in mined.named("Delivered")],
+        )
+
+    def release(self):
+        slot, members = self._past_slot(late=True), self.chance.choices(MEMBERS, k=6)
+        return Move(
+            lambda: self.rig.send(STRANGER, "release", slot, members),
+            lambda: self.model.release(slot, members),
+            lambda mined: [event.arguments["tradedWh"] for event in mined.named("Released")],
+        )
+
+    def _poor(self):
+        return [account for account in (*MEMBERS, SPONSOR) if self.ledger.balance(account) < COIN // 20]
+
+    def _sometimes(self, share):
+        return self.chance.random() < share
+
+    def _administer(self, function, arguments, apply):
+        sender = ADMIN if self._sometimes(0.9) else self.chance.choice([*MEMBERS, METER])
+
+        def expect():
+            require(sender == ADMIN, "OwnableUnauthorizedAccount")
+            apply()
+
+        return Move(lambda: self.rig.send(sender, function, *arguments), expect)
+
+    def _auction(self):
+        return self.rig.auction + self.chance.choices([0, -1, 1], [30, 1, 1])[0]
+
+    def _opening(self):
+        member = self.chance.choice([*MEMBERS * 4, STRANGER])
+        whole = self.rig.terms.whole_steps or self._sometimes(0.03)
+        steps = random_steps(self.chance, self.model.band(self.rig.slot), whole=whole)
+        if self._sometimes(0.06):
+            flaw = self.chance.choice([{"wh": 0}, {"wh": MAX_WH}, {"price": 10**6}, {"side": "buy"}])
+            steps.append(steps[-1]._replace(**flaw))
+        return self.rig.opening(member, steps)
+
+    def _poster(self):
+        return CLEARER if self._sometimes(0.7) else self.chance.choice([*MEMBERS[:3], STRANGER])
+
+    def _clearable(self, auction, poster):
+        try:
+            self.model.may_clear(auction, poster)
+        except Refused:
+            return False
+        return True
+
+    def _post(self, auction, poster, page, apply):
+        def expect():
+            self.model.may_clear(auction, poster)
+            apply()
+
+        return Move(lambda: self.rig.send(poster, "clear", auction, page), expect)
+
+    def _wild_trade(self, book):
+        bid, ask = self.chance.choice(book.bids), self.chance.choice(book.asks)
+        low, high = ask.price * RATE_PER_PRICE, bid.price * RATE_PER_PRICE
+        rates = self.chance.choices([low, high, low - 1, high + 1, (low + high) // 2 + 1], k=2)
+        wh = self.chance.choice([1, min(bid.wh, ask.wh), max(bid.wh, ask.wh)])
+        return Trade(bid, ask, wh, rates[0], rates[self._sometimes(0.4)])
+
+    def _unread_slots(self, *, late):
+        """The past slots with open positions, either before or after the deadline for their readings."""
+        timing, now = self.rig.timing, self.model.now
+        windows = {slot: timing.reading_window(slot) for slot in map(timing.slot_of, self.model.statuses)}
+        slots = [
+            slot for slot, (opens, closes) in windows.items() if opens <= now and (now >= closes) == late
+        ]
+        return [slot for slot in slots if self.ledger.positions(slot)]
+
+    def _past_slot(self, *, late):
+        unread, any_slot = self._unread_slots(late=late), self.rig.slot - self.chance.randrange(5)
+        return self.chance.choice(unread) if unread and self._sometimes(0.9) else any_slot
+
+
+ACTIONS = [name for name in vars(Actors) if not name.startswith("_") and name != "weights"]

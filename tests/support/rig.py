@@ -1,0 +1,252 @@
+"""A deployed market with funded members, and short ways to take it through an auction."""
+
+import random
+from contextlib import contextmanager, suppress
+from functools import cache
+
+import pytest
+
+from peerwatt.chain import pages
+from peerwatt.chain.builds import market_build, token_build
+from peerwatt.chain.contract import Contract
+from peerwatt.chain.events import decode
+from peerwatt.chain.market import Market
+from peerwatt.chain.structs import Charter, PostedTrade
+from peerwatt.chain.timing import Timing
+from peerwatt.errors import Refused
+from peerwatt.market.book import draw_from, rank
+from peerwatt.market.mechanisms import clear
+from peerwatt.market.orders import Limits, Opening, Order, Step
+from peerwatt.market.terms import Terms
+from tests.support import cast
+from tests.support.cast import ADMIN, CLEARER, GRID, KEYS, METER, RELAY, RETAILER, SERVICES, SPONSOR
+from tests.support.evm import Puppet
+
+
+def posted(buyer, seller, wh, cents, seller_cents=None, *, steps=(0, 0)):
+    """A trade as the contract takes it."""
+    rates = cast.rate(cents), cast.rate(cents if seller_cents is None else seller_cents)
+    return PostedTrade(buyer, steps[0], seller, steps[1], wh, *rates)
+
+
+def result(*trades, cuts=(), rest=(), number=0, last=True):
+    """A page whose cuts and rest name members' first steps."""
+    cuts = [pages.Cut(buyer, 0, seller, 0) for buyer, seller in cuts]
+    return pages.Page(number, last, trades, cuts, [pages.StepId(member, 0) for member in rest])
+
+
+def paginate(page, size):
+    """The same result with `size` entries a page."""
+    entries = [*page.trades, *page.cuts, *page.rest]
+    parts = [entries[start : start + size] for start in range(0, len(entries), size)] or [[]]
+    kinds = (PostedTrade, pages.Cut, pages.StepId)
+    return [
+        pages.Page(
+            number, number == len(parts) - 1, *([e for e in part if type(e) is kind] for kind in kinds)
+        )
+        for number, part in enumerate(parts)
+    ]
+
+
+def reasons(mined):
+    """The member and the reason of each entry that a batch passed over."""
+    return [(event.arguments["member"], event.arguments["reason"]) for event in mined.named("Rejected")]
+
+
+class Rig:
+    """`auction` is the auction at hand. A new rig stands at the first second of its commit window.
+
+    Orders are given as `{member: step}` or `{member: [steps]}`. Other keywords are the market's `Terms`.
+    """
+
+    def __init__(
+        self,
+        evm,
+        mechanism="midpoint",
+        *,
+        members=cast.MEMBERS,
+        funds=cast.FUNDS,
+        band=cast.BAND,
+        decimals=18,
+        token=None,
+        timing=None,
+        **terms,
+    ):
+        self.evm = evm
+        self.terms = Terms(mechanism, **{"grid": GRID, "retailer": RETAILER, "sponsor": SPONSOR} | terms)
+        self.timing = timing or Timing.in_thirds(3600, self.terms.rounds)
+        self.chance = random.Random(0)
+        self.seats = {}
+
+        admin = self.by(ADMIN)
+        self.token = token or Contract.deploy(admin, token_build(), ADMIN, decimals)
+        charter = Charter(self.token.address, self.terms, self.timing)
+        deployed = Contract.deploy(admin, evm.build, ADMIN, charter.encode(), band, CLEARER, METER)
+        self.market = Market(evm.node, deployed.address)
+        self.view = self.market.contract.view
+        self.token.send(admin, "mint", ADMIN, 2**128)
+        self.token.send(admin, "approve", self.market.address, 2**256 - 1)
+        self.admit(*members)
+        for member in members if funds else ():
+            self.fund(member, funds)
+        self.auction = self.timing.auction(self.timing.first_unopened_slot(evm.now))
+        evm.skip_to(self.windows.commit_opens)
+
+    # Looking
+
+    @property
+    def slot(self):
+        return self.timing.slot_of(self.auction)
+
+    @property
+    def windows(self):
+        return self.timing.windows(self.auction)
+
+    @property
+    def status(self):
+        return self.market.auction(self.auction).status
+
+    def balance(self, account):
+        return self.market.account(account).balance
+
+    def locked(self, account):
+        state = self.market.account(account)
+        return state.balance - state.free
+
+    def accounts(self):
+        return {account: self.market.account(account) for account in (*self.seats, *SERVICES)}
+
+    def held(self):
+        return self.token.view("balanceOf", self.market.address) * self.market.scale
+
+    def events(self):
+        node = self.evm.node
+        return [decode(log) for log in node.logs(self.market.address, 0, node.block().number)]
+
+    # Acting
+
+    def by(self, address):
+        return Puppet(self.evm.node, address)
+
+    def send(self, sender, function, *arguments):
+        return self.market.send(self.by(sender), function, *arguments)
+
+    def admit(self, *members, limits=None):
+        self.market.admit(self.by(ADMIN), dict.fromkeys(members, limits or Limits()))
+        for member in members:
+            self.seats.setdefault(member, len(self.seats) + 1)
+
+    def fund(self, account, amount):
+        return self.send(ADMIN, "deposit", account, self.market.tokens(amount))
+
+    def withdraw(self, account, amount):
+        return self.market.withdraw(self.by(account), amount, account)
+
+    def next_auction(self):
+        self.auction = max(self.auction, self.timing.auction_at(self.evm.now)) + 1
+        self.evm.skip_to(self.windows.commit_opens)
+
+    def opening(self, member, steps):
+        steps = (steps,) if isinstance(steps, Step) else tuple(steps)
+        return Opening(Order(member, steps), self.chance.randbytes(32))
+
+    def seal(self, opening):
+        return self.market.domain.seal(KEYS[opening.order.member], self.auction, opening)
+
+    def relay(self, *commitments):
+        return self.market.relay_commits(self.by(RELAY), self.auction, commitments)
+
+    def commit(self, orders):
+        """Seals the orders, and returns their openings."""
+        openings = [self.opening(member, steps) for member, steps in orders.items()]
+        assert not reasons(self.relay(*map(self.seal, openings)))
+        return openings
+
+    def reveal(self, *openings):
+        self.evm.skip_to(max(self.windows.reveal_opens, self.evm.now))
+        return self.market.reveal(self.by(RELAY), self.auction, openings)
+
+    def collect(self, orders, silent=()):
+        """Seals and reveals the orders, and returns Python's book. The `silent` commit and never reveal."""
+        openings = self.commit(orders | dict.fromkeys(silent, ()))[: len(orders)]
+        assert not reasons(self.reveal(*openings))
+        self.evm.skip_to(self.windows.clear_opens)
+        draw = draw_from(opening.salt for opening in openings)
+        return rank([opening.order for opening in openings], self.market.band(self.slot), draw, self.seats)
+
+    def honest(self, book):
+        """Python's result for the book, as one page."""
+        return pages.whole_page(book, clear(book, self.terms.mechanism), self.terms)
+
+    def post(self, page, poster=CLEARER):
+        return self.send(poster, "clear", self.auction, page)
+
+    def trade(self, orders, silent=()):
+        """A whole honest auction."""
+        book = self.collect(orders, silent)
+        return self.market.clear(self.by(CLEARER), self.auction, book, clear(book, self.terms.mechanism))
+
+    def deliver(self, readings, slot=None, meter=METER):
+        slot = slot or self.slot
+        self.evm.skip_to(max(self.timing.reading_window(slot)[0], self.evm.now))
+        return self.market.deliver(self.by(RELAY), KEYS[meter], slot, readings)
+
+    # Checking
+
+    @contextmanager
+    def refuses(self, rule, *named):
+        """The block is refused under `rule`, with each of `named` in the message, and no account changes."""
+        before = self._raw_state()
+        with pytest.raises(Refused) as refusal:
+            yield
+        assert refusal.value.rule == rule
+        assert all(str(name) in refusal.value.detail for name in named), refusal.value.detail
+        assert self._raw_state() == before
+
+    def _raw_state(self):
+        call, market = self.evm.node.call, self.market.address
+        return self.held(), [call(market, _account_call(account)) for account in (*self.seats, *SERVICES)]
+
+    def wind_up(self):
+        """Gets everyone's money out with no role's help, knowing only the events, and checks what is left."""
+        events, stranger = self.events(), self.by(cast.STRANGER)
+        assert self.view("eventCount") == len(events)
+        latest = self.view("latestAuction")
+        if any(self.view("unsettledDigest")):
+            self.market.settle(stranger, latest, accepted_trades(events))
+        self.evm.skip_to(max(self.timing.reading_window(self.timing.slot_of(latest))[1], self.evm.now))
+
+        members = [*dict.fromkeys(e.arguments["member"] for e in events if e.name == "Admitted")]
+        if self.terms.metered:
+            auctions = [event.arguments["auction"] for event in events if event.name == "Accepted"]
+            for slot in set(map(self.timing.slot_of, auctions)):
+                self.market.release(stranger, slot, members)
+            for member in members if self.view("totalDebt") else ():
+                with suppress(Refused):
+                    self.send(cast.STRANGER, "collectDebt", member)
+
+        dust = 0
+        for account in (*members, *SERVICES):
+            state = self.market.account(account)
+            assert (state.free, state.collateral) == (state.balance, 0)
+            dust += state.balance % self.market.scale
+            if tokens := state.balance // self.market.scale:
+                self.send(account, "withdraw", tokens, account)
+        assert self.held() == dust + self.view("undistributed")
+
+
+@cache
+def _account_call(account):
+    return market_build().encode_call("accountOf", account)
+
+
+def accepted_trades(events):
+    """The trades of the last accepted result, found as `PagePosted` says."""
+    attempts, accepted = {}, []
+    for name, arguments, _ in events:
+        if name == "PagePosted":
+            earlier = attempts[arguments["poster"]] if arguments["index"] else []
+            attempts[arguments["poster"]] = [*earlier, *arguments["trades"]]
+        elif name == "Accepted":
+            accepted = attempts[arguments["poster"]]
+    return accepted
