@@ -105,6 +105,10 @@ class Node:
             raise Unreachable(f"cannot reach the node at {error}") from None
         return _result(method, response)
 
+    def switch(self) -> None:
+        """Looks at once for a node that is further ahead, for when the one in use seems to have stalled."""
+        self._endpoints.survey()
+
     def pinned(self) -> "Node":
         """The node in use, with no failover, for reads that must not mix two nodes' views."""
         node = Node({})
