@@ -45,6 +45,7 @@ class Auctions:
     def __init__(self, state: State, administration: Administration, domain: Domain) -> None:
         self.latest = _Current()
         self.settled_count = self.trade_count = 0
+        self.expired_numbers: list[int] = []
         self.due: str | None = None
         """The event that the contract emits next without fail, if there is one."""
         self.not_recomputed: list[tuple[int, str]] = []
@@ -171,6 +172,7 @@ class Auctions:
         state.within(event, current.windows.closes)
         state.ledger.expire()
         current.status = Status.EXPIRED
+        self.expired_numbers.append(current.number)
         orders = f"{current.reveals} of its {len(current.commitments)} orders were revealed"
         detail = f"An auction for {state.calendar.spell(current.slot)} got no result in time; {orders}."
         state.note(Topic.EXPIRED, detail, event, current.number)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from peerwatt.audit.labels import Names
 from peerwatt.audit.ordering import in_order
-from peerwatt.audit.reconciling import closing_notices, find_mismatch, find_shortfall
+from peerwatt.audit.reconciling import closing_notices, find_mismatch, find_shortfall, trace_back
 from peerwatt.audit.replay import Progress, Replay, describe_place, find_opening
 from peerwatt.audit.results import Audit, Finding, Topic
 from peerwatt.audit.statements import Selection, Statements
@@ -40,7 +40,8 @@ def examine(record: Record, selection: Selection, progress: Progress | None = No
     replay = Replay(record, opening, statements)
     state, stop = replay.state, replay.run(logs, progress)
     faults = list(_disorder(replay, doubled, moved))
-    if fault_at_end := stop or find_mismatch(replay, logs, closing):
+    fault_at_end = trace_back(stop, replay, logs, closing) if stop else find_mismatch(replay, logs, closing)
+    if fault_at_end:
         faults.append(fault_at_end)
     findings = [*state.findings, *faults, *_not_recomputed(replay)]
     notices = state.notices

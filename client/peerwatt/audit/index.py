@@ -29,6 +29,12 @@ CREATE TABLE IF NOT EXISTS logs (
 PRAGMA user_version = {VERSION};
 COMMIT;
 """
+# SQLite lets a column hold a value of any type.
+_LOAD = """
+SELECT CAST(block AS INTEGER), CAST(position AS INTEGER),
+    CAST(transaction_hash AS TEXT), CAST(topics AS TEXT), CAST(data AS TEXT)
+FROM logs ORDER BY block, position
+"""
 _WAIT_SECONDS = 60
 
 
@@ -56,11 +62,9 @@ class Index:
         """Everything saved, in order. A damaged file is started afresh."""
         try:
             with self._transaction() as database:
-                checkpoints = list(
-                    map(Checkpoint._make, database.execute("SELECT * FROM checkpoints ORDER BY 1"))
-                )
-                rows = database.execute("SELECT * FROM logs ORDER BY 1, 2")
-                return checkpoints, [
+                checkpoints = database.execute("SELECT * FROM checkpoints ORDER BY 1").fetchall()
+                rows = database.execute(_LOAD)
+                return list(map(Checkpoint._make, checkpoints)), [
                     Log(block, position, intern(transaction), tuple(map(intern, topics.split())), data)
                     for block, position, transaction, topics, data in rows
                 ]

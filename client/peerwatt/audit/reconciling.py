@@ -1,6 +1,7 @@
 """Comparing the end of a replay with what the contract said of itself at the same block."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 from peerwatt.audit.funds import describe_unread
@@ -21,6 +22,20 @@ def find_mismatch(replay: Replay, logs: Sequence[Log], closing: Closing) -> Find
         *_account_mismatches(replay, closing),
     )
     return mismatches[0] if mismatches else None
+
+
+def trace_back(stop: Finding, replay: Replay, logs: Sequence[Log], closing: Closing) -> Finding:
+    """The finding at which a replay stopped, or the missing event that caused it.
+
+    A lost reading is missed by no later event. It only leaves the retailer with the wrong balance.
+    """
+    if len(logs) >= closing.event_count:
+        return stop
+    counts = _describe_counts(logs, closing)
+    if stop.rule in ("WrongDebt", "InsufficientFunds"):
+        for auction, clue in _unread_clues(replay, closing):
+            return Finding(auction, "MissingEvent", f"{counts}; {clue}. Later, {stop.detail}")
+    return replace(stop, detail=f"{stop.detail}; {counts}")
 
 
 def find_shortfall(replay: Replay, closing: Closing) -> Finding | None:
@@ -57,8 +72,12 @@ def closing_notices(replay: Replay, closing: Closing) -> Iterator[Notice]:
         yield Notice(Topic.SURPLUS, detail)
 
 
+def _describe_counts(logs: Sequence[Log], closing: Closing) -> str:
+    return f"the history has {len(logs):,} events, but the contract counted {closing.event_count:,}"
+
+
 def _count_mismatches(replay: Replay, logs: Sequence[Log], closing: Closing) -> Iterator[Finding]:
-    counts = f"the history has {len(logs):,} events, but the contract counted {closing.event_count:,}"
+    counts = _describe_counts(logs, closing)
     if len(logs) > closing.event_count:
         twins = (log for before, log in pairwise(logs) if before[2:] == log[2:])
         yield Finding(next(map(replay.auction_of, twins), None), "ExtraEvent", counts)
@@ -83,11 +102,18 @@ def _clues(replay: Replay, logs: Sequence[Log], closing: Closing) -> Iterator[tu
         gap = before.transaction == log.transaction and log.position > before.position + 1
         if gap and not {decode(before).name, decode(log).name} & {"Deposited", "Withdrawn"}:
             yield replay.auction_of(log), f"there is a gap in the logs of transaction {log.transaction}"
-    ledger = replay.state.ledger
+    yield from _unread_clues(replay, closing)
+    for number in auctions.expired_numbers:
+        yield number, "one may be an order in this auction, which expired and so moved no money"
+
+
+def _unread_clues(replay: Replay, closing: Closing) -> Iterator[tuple[int, str]]:
+    """Open positions, first those of members whose balance is not the contract's."""
+    ledger, auctions = replay.state.ledger, replay.auctions
     positions = auctions.open_positions()
     positions.sort(key=lambda position: ledger.balance(position[1]) == closing.balances.get(position[1]))
     for slot, member, _ in positions:
-        yield auctions.of_slot(slot), f"it has no reading or release for the position of {member}"
+        yield auctions.of_slot(slot), f"one may be the reading or release for the position of {member}"
 
 
 def _state_mismatches(replay: Replay, logs: Sequence[Log], closing: Closing) -> Iterator[Finding]:

@@ -5,6 +5,7 @@ import re
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -23,6 +24,7 @@ FORMAT = "peerwatt-record"
 VERSION = 1
 MAX_BYTES = 1_000 * MEGABYTE
 
+_MOST_FRAMES = 2_000
 _QUANTITY = re.compile(r"0x[0-9a-f]{1,15}")
 _HASH = re.compile(r"0x[0-9a-f]{64}")
 _DATA = re.compile(r"0x[0-9a-f]*")
@@ -130,7 +132,7 @@ def read_record(path: Path) -> Record:
     text = source.open().read()
     del source  # A record can be large enough that one copy of it less matters.
     try:
-        document = json.loads(text, object_hook=_log_if_valid)
+        document = _parse_json(text)
     except json.JSONDecodeError as error:
         raise InputError(f"is not valid JSON: {error.msg}", path, error.lineno) from None
     except (ValueError, RecursionError):
@@ -143,6 +145,16 @@ def read_record(path: Path) -> Record:
 
 def _spelled(amounts: Mapping[str, int]) -> dict[str, str]:
     return {account: format_money(amount) for account, amount in amounts.items()}
+
+
+def _parse_json(text: str) -> object:
+    # py_ecc and py-evm raise the recursion limit so high that deeply nested JSON overflows the C stack.
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(min(limit, _MOST_FRAMES))
+    try:
+        return json.loads(text, object_hook=_log_if_valid)
+    finally:
+        sys.setrecursionlimit(limit)
 
 
 def _log_if_valid(raw: dict[str, Any]) -> object:
@@ -158,12 +170,23 @@ def _log(raw: Mapping[str, Any]) -> Log:
     if not isinstance(topics, list) or len(data) % 2:
         raise InputError("data has half a byte" if len(data) % 2 else "topics must be a list")
     return Log(
-        int(_hexadecimal(raw.get("blockNumber"), _QUANTITY, "blockNumber"), 16),
-        int(_hexadecimal(raw.get("logIndex"), _QUANTITY, "logIndex"), 16),
-        sys.intern(_hexadecimal(raw.get("transactionHash"), _HASH, "transactionHash")),
-        tuple([sys.intern(_hexadecimal(topic, _HASH, "a topic")) for topic in topics]),
+        _quantity(str(raw.get("blockNumber")), "blockNumber"),
+        _quantity(str(raw.get("logIndex")), "logIndex"),
+        _hash(str(raw.get("transactionHash")), "transactionHash"),
+        tuple([_hash(str(topic), "a topic") for topic in topics]),
         data,
     )
+
+
+# Neighbouring logs repeat most of these. The caches check each once, and let the logs share one copy.
+@lru_cache(maxsize=16_384)
+def _quantity(text: str, name: str) -> int:
+    return int(_hexadecimal(text, _QUANTITY, name), 16)
+
+
+@lru_cache(maxsize=16_384)
+def _hash(text: str, name: str) -> str:
+    return _hexadecimal(text, _HASH, name)
 
 
 def _hexadecimal(value: object, form: re.Pattern[str], name: str) -> str:

@@ -1,0 +1,46 @@
+import pytest
+
+from peerwatt.audit.auditing import audit_node
+from peerwatt.chain.builds import market_build
+from peerwatt.errors import InputError
+from tests.support.eventful import BAND, Stage
+from tests.support.proxy import on, proxy
+
+
+def rules(node, address):
+    return [finding.rule for finding in audit_node(node, address).findings]
+
+
+def test_other_code_is_a_finding(node):
+    address = Stage(node).market.address
+    assert rules(node, address) == []
+    node.request("anvil_setCode", address, f"0x{node.code(address).hex()}00")
+    assert rules(node, address) == ["UnknownBuild"]
+
+
+def test_the_known_runtime_from_other_creation_code_is_a_finding(node, stage):
+    build, sender = market_build(), stage.sandbox.funded(stage.keys["ann"])
+    data = build.encode_deployment(sender.address, stage.market.charter.encode(), BAND, *[sender.address] * 2)
+    # One word of the free memory pointer: another program, which happens to deploy the same thing.
+    assert data[0] in (0x60, 0x61)
+    at = data[0] - 0x5F
+    other = data[:at] + bytes([data[at] + 32 if data[at] < 224 else data[at] + 1]) + data[at + 1 :]
+    assert rules(node, sender.send(None, data).created) == []
+    assert rules(node, sender.send(None, other).created) == ["UnknownCreation"]
+
+
+def test_a_creation_that_the_node_has_forgotten(url, stage):
+    def forgotten(*faults):
+        with proxy(url, on("eth_getTransactionByHash", lambda *_: None), *faults) as address:
+            audit = audit_node(address, stage.market.address)
+        assert audit.ok
+        return any("no longer serves" in limit for limit in audit.unchecked)
+
+    assert not forgotten()
+    assert forgotten(on("eth_getBlockByNumber", lambda block, _: block | {"transactions": []}))
+
+
+def test_an_address_that_is_no_market(node, stage):
+    for address in (stage.at["ann"], stage.market.token.address):
+        with pytest.raises(InputError, match="there is no Peerwatt market"):
+            audit_node(node, address)
