@@ -6,6 +6,7 @@ import typer
 
 from peerwatt.cli import (
     admin,
+    agent,
     audit,
     clear,
     compare,
@@ -16,7 +17,10 @@ from peerwatt.cli import (
     funds,
     keys,
     member,
+    meter,
     meters,
+    operator,
+    order,
     simulate,
     status,
     study,
@@ -48,6 +52,10 @@ app.command()(status.status)
 app.command()(funds.deposit)
 app.command()(funds.withdraw)
 app.command()(funds.balance)
+app.command()(order.order)
+app.command()(agent.agent)
+app.command()(operator.operator)
+app.command()(meter.meter)
 app.add_typer(devnet.app, name="devnet")
 app.add_typer(keys.app, name="keys")
 app.add_typer(member.app, name="member")

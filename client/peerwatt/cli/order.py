@@ -1,0 +1,101 @@
+"""`peerwatt order`: one order by hand."""
+
+import re
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from peerwatt.cli.live_options import DEFAULT_DEPLOYMENT, DeploymentFile, Keystore, PasswordFile, Rpc
+from peerwatt.cli.options import Config, Json
+from peerwatt.cli.output import print_json, print_table, say
+from peerwatt.cli.process_options import Relays, State, open_member, open_process
+from peerwatt.errors import InputError
+from peerwatt.market.orders import Side, Step
+from peerwatt.market.units import format_rate, parse_decimal, parse_price
+
+if TYPE_CHECKING:
+    from peerwatt.chain.timing import Timing
+    from peerwatt.live.agent.by_hand import Ending
+
+_STEP = re.compile(r"\s*([0-9.]+)\s*(k?)wh\s*@(.+)", re.IGNORECASE)
+_ENDINGS = {
+    "expired": "No result came in time, so nothing traded and nothing is lost.",
+    "missed": "The order did not reach the chain in time. Nothing is lost.",
+    "forfeited": "The order was not revealed in time, and its bond is lost.",
+}
+
+
+def _steps_option(description: str) -> Any:
+    return typer.Option(metavar="ENERGY@PRICE", help=description)
+
+
+def order(
+    buy: Annotated[
+        list[str] | None, _steps_option("A bid, such as 500Wh@0.18. Repeat it for a curve.")
+    ] = None,
+    sell: Annotated[list[str] | None, _steps_option("An offer, such as 1.5kWh@0.12.")] = None,
+    whole: Annotated[bool, typer.Option("--whole", help="Each step trades in full or not at all.")] = False,
+    relay: Relays = None,
+    state: State = None,
+    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
+    rpc: Rpc = None,
+    keystore: Keystore = None,
+    password_file: PasswordFile = None,
+    config: Config = None,
+    json: Json = False,
+) -> None:
+    """Seal one order, reveal it and wait for its result. With no order, see the last one through."""
+    from peerwatt.live.agent.by_hand import HandOrder
+    from peerwatt.live.service import log, logging_to_stderr, run
+
+    sides = {Side.BUY: buy or (), Side.SELL: sell or ()}
+    steps = [_parse_step(side, text, whole) for side, texts in sides.items() for text in texts]
+    process = open_process(deployment, rpc, keystore, password_file, state)
+    timing = process.market.timing
+    with logging_to_stderr(), open_member(process, relay) as member:
+        hand = HandOrder(member, process.watch, steps)
+        windows = timing.windows(hand.auction)
+        log.info("auction %d: keep this running until it ends, by %s", hand.auction, _time(windows.closes))
+        run(hand.step, process.watch.pace.poll_seconds, hand.is_done)
+    if hand.ending is None:
+        raise typer.Exit(130)
+    _show(hand.ending, member.address, timing, json)
+    if hand.ending.status != "settled":
+        raise typer.Exit(1)
+
+
+def _parse_step(side: Side, text: str, whole: bool) -> Step:
+    if not (match := _STEP.fullmatch(text)):
+        raise InputError(f"--{side} takes an energy and a price per kWh, as in 500Wh@0.18, not {text!r}")
+    return Step(side, parse_decimal(match[1], 3 if match[2] else 0), parse_price(match[3]), whole)
+
+
+def _show(ending: "Ending", member: str, timing: "Timing", json: bool) -> None:
+    auction, status, trades = ending
+    start = _time(timing.slot_of(auction) * timing.slot_seconds)
+    bought_wh = sum(trade.wh for trade in trades if trade.buyer == member)
+    sold_wh = sum(trade.wh for trade in trades if trade.seller == member)
+    columns = ("buyer", "seller", "wh", "buyer_price", "seller_price")
+    rows = [
+        (one.buyer, one.seller, one.wh, format_rate(one.buyer_rate), format_rate(one.seller_rate))
+        for one in trades
+    ]
+    if json:
+        facts = {"auction": auction, "slot_start": start, "status": status}
+        listed = [dict(zip(columns, row, strict=True)) for row in rows]
+        print_json(facts | {"bought_wh": bought_wh, "sold_wh": sold_wh, "trades": listed})
+        return
+    say(
+        _ENDINGS.get(status) or f"Bought {bought_wh:,} Wh and sold {sold_wh:,} Wh, for delivery from {start}."
+    )
+    if rows:
+        own = [
+            (f"from {seller}", wh, paid) if buyer == member else (f"to {buyer}", wh, got)
+            for buyer, seller, wh, paid, got in rows
+        ]
+        print_table(f"Auction {auction}", ("member", "Wh", "price"), own)
+
+
+def _time(unix_time: int) -> str:
+    return datetime.fromtimestamp(unix_time, UTC).isoformat()

@@ -1,0 +1,1 @@
+"""A member's side of a live market: deciding on orders, and seeing them through."""

@@ -1,0 +1,71 @@
+"""What a member does in a live market, whoever decides its orders."""
+
+import logging
+from collections.abc import Sequence
+
+from peerwatt.chain.market import Market
+from peerwatt.chain.sender import Sender
+from peerwatt.chain.structs import Status
+from peerwatt.errors import InputError
+from peerwatt.live.agent.courier import Courier
+from peerwatt.live.agent.journal import Journal
+from peerwatt.live.agent.relays import Relay
+from peerwatt.live.auctions import Outcome, read_outcome
+from peerwatt.live.keeping import Keeper
+from peerwatt.live.service import surviving
+from peerwatt.live.watching import Moment, is_gas_free
+
+log = logging.getLogger(__name__)
+
+_KEPT_OUTCOMES = 48
+
+
+class Member:
+    """Sees its orders through, and stands in for an operator that is away."""
+
+    def __init__(self, market: Market, sender: Sender, journal: Journal, relays: Sequence[Relay]) -> None:
+        self.market, self.journal, self.address = market, journal, sender.address
+        self.courier = Courier(market, sender, journal, relays)
+        self._sender, self._has_relay = sender, bool(relays)
+        self._keeper = Keeper(market, sender, None)
+        self._outcomes: dict[int, Outcome] = {}
+
+    def check(self) -> None:
+        """Raises `InputError` if no order of this key could reach the contract."""
+        if not self.market.account(self.address).admitted:
+            raise InputError(f"{self.address} is not a member of this market: its admin must admit it")
+        node = self.market.node
+        if node.number("eth_getBalance", self.address, "latest") or is_gas_free(node):
+            return
+        if not self._has_relay:
+            raise InputError(f"{self.address} has none of the chain's coin for gas: get some, or use --relay")
+        log.warning("%s has no coin for gas, so a relay that fails can cost it a bond", self.address)
+
+    def tend(self, moment: Moment) -> None:
+        """Does what no operator has done in time."""
+        with surviving("standing in for the operator"):
+            self._keeper.tend(moment)
+        with surviving("releasing collateral"):
+            self._release(moment)
+
+    def outcome(self, auction: int, moment: Moment) -> Outcome:
+        """An auction that had ended by the confirmed block."""
+        if auction not in self._outcomes:
+            if len(self._outcomes) >= _KEPT_OUTCOMES:
+                del self._outcomes[min(self._outcomes)]
+            empty = self.market.auction(auction).status is Status.NONE
+            outcome = Outcome() if empty else read_outcome(self.market, auction, moment.confirmed)
+            self._outcomes[auction] = outcome
+        return self._outcomes[auction]
+
+    def _release(self, moment: Moment) -> None:
+        market = self.market
+        for slot in self.journal.contents.open_slots:
+            # An operator frees everyone's collateral in one transaction, so it gets a window to do that.
+            if moment.head.time < market.timing.reading_window(slot)[1] + market.timing.commit_seconds:
+                return
+            if market.position(slot, self.address):
+                market.release(self._sender, slot, [self.address])
+                log.info("slot %d: released its collateral, since no reading came", slot)
+            elif not market.contract.view("positionOf", slot, self.address, block=moment.confirmed.number):
+                self.journal.close_slot(slot)
