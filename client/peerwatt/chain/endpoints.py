@@ -1,5 +1,6 @@
 """The RPC addresses of one chain, and the choice of which to ask."""
 
+import sys
 import threading
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -16,6 +17,8 @@ _SURVEY_EVERY_SECONDS = 2
 _SURVEY_SECONDS = 1
 _TOLERATED_LAG = 1
 """In blocks. Healthy nodes differ by one while a block travels."""
+_MOST_FRAMES = 12 * 1024
+"""What py-evm needs for the deepest call that the EVM allows."""
 
 
 class Endpoints:
@@ -117,6 +120,8 @@ def _http(url: str, timeout: float) -> Transport:
     from web3 import HTTPProvider
     from web3.types import RPCEndpoint
 
+    # web3 brings in py_ecc, which raises the limit so far that deeply nested JSON crashes the interpreter.
+    sys.setrecursionlimit(min(sys.getrecursionlimit(), _MOST_FRAMES))
     # A proxy named in the environment cannot reach this machine's loopback.
     local = urlsplit(url).hostname in ("127.0.0.1", "localhost", "::1")
     options = {"timeout": timeout, **({"proxies": {"http": "", "https": "", "all": ""}} if local else {})}

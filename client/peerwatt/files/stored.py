@@ -14,6 +14,9 @@ _Model = TypeVar("_Model", bound=BaseModel)
 VERSION = 1
 MAX_STORED_BYTES = 1_000_000
 
+_MOST_BRACKETS = 500
+"""Bounds the nesting. The recursion limit cannot be relied on, since the signing libraries raise it."""
+
 
 def write_stored(path: Path, kind: str, content: BaseModel, *, private: bool = False) -> None:
     header = {"format": f"peerwatt-{kind}", "version": VERSION}
@@ -39,8 +42,8 @@ def read_json_object(path: Path, what: str) -> dict[str, Any]:
     if len(data) > MAX_STORED_BYTES:
         raise InputError(f"is not {what}: it is over {MAX_STORED_BYTES:,} bytes", path)
     try:
-        content = json.loads(data)
-    except (ValueError, RecursionError):
+        content = json.loads(data) if data.count(b"[") + data.count(b"{") <= _MOST_BRACKETS else None
+    except ValueError:
         content = None
     if not isinstance(content, dict):
         raise InputError(f"is not {what}: it is not a JSON object", path)

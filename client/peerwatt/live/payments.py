@@ -101,7 +101,8 @@ class Payer:
             if earlier and earlier["request"] != request:
                 raise InputError(
                     f"`peerwatt {earlier['request']}` was interrupted, and may have taken effect. "
-                    "Run that first: it finishes that payment and does not make a second"
+                    f"Run that first: it finishes that payment and does not make a second. "
+                    f"Its journal is {path}"
                 )
             amount = int(earlier["amount"]) if earlier else decide()
             journal = FileJournal(path, {"request": request, "amount": str(amount)})

@@ -1,0 +1,55 @@
+"""Keys, settings and a node, as the live commands find them."""
+
+import json
+from contextlib import contextmanager
+
+from peerwatt.chain.node import Node
+from peerwatt.live.keystores import create_keystore
+from tests.support.nodes import anvil
+
+PASSWORD = "correct horse"
+SETTINGS = "slot_seconds = 900\nexport_price = 0.10\nimport_price = 0.20\nconfirmations = 1\n"
+START = 1_805_000_400
+"""2027-03-14 05:00 UTC, two hours before New York's clocks go forward."""
+
+
+class Pilot:
+    """Works in the current folder, where it puts admin.json, ann.json, bob.json and market.toml."""
+
+    def __init__(self, url, folder, peerwatt):
+        self.url, self.node, self.peerwatt = url, Node.connect([url]), peerwatt
+        self.admin, self.ann, self.bob = (
+            create_keystore(folder / f"{name}.json", PASSWORD, light=True).address
+            for name in ("admin", "ann", "bob")
+        )
+        for address in (self.admin, self.ann, self.bob):
+            self.node.request("anvil_setBalance", address, hex(10**20))
+        (folder / "market.toml").write_text(f'rpc = ["{url}"]\n{SETTINGS}')
+
+    def run(self, command, key=None):
+        return self.peerwatt(*command.split(), *(["--keystore", f"{key}.json"] if key else []))
+
+    def json(self, command, key=None):
+        ran = self.run(f"{command} --json", key)
+        assert ran.code == 0, ran.err
+        return json.loads(ran.out)
+
+    def open_market(self):
+        """Deploys, and leaves Ann a member with 100 in her wallet."""
+        for command in ("deploy market.toml", "member add ann.json", "admin mint 100 ann.json"):
+            self.json(command, "admin")
+
+    def sent(self, address, tag="latest"):
+        return self.node.number("eth_getTransactionCount", address, tag)
+
+
+@contextmanager
+def running_pilot(folder, monkeypatch, peerwatt):
+    monkeypatch.chdir(folder)
+    monkeypatch.setenv("PEERWATT_PASSWORD", PASSWORD)
+    for name in ("HOME", "XDG_STATE_HOME"):
+        monkeypatch.setenv(name, str(folder / "home"))
+    for name in ("PEERWATT_KEYSTORE", "PEERWATT_DEPLOYMENT"):
+        monkeypatch.delenv(name, raising=False)
+    with anvil("--hardfork", "london", "--accounts", 0, "--timestamp", START) as url:
+        yield Pilot(url, folder, peerwatt)
