@@ -44,3 +44,14 @@ def test_an_address_that_is_no_market(node, stage):
     for address in (stage.at["ann"], stage.market.token.address):
         with pytest.raises(InputError, match="there is no Peerwatt market"):
             audit_node(node, address)
+
+
+@pytest.mark.parametrize(("name", "cause"), [(b"average\xff", "not text"), (b"vickrey!", "different rule")])
+def test_terms_that_misname_their_mechanism_get_no_verdict(node, stage, name, cause):
+    sender, charter = (
+        stage.sandbox.funded(stage.keys["ann"]),
+        (*stage.market.charter.encode()[:-1], "midpoint"),
+    )
+    data = market_build().encode_deployment(sender.address, charter, BAND, *[sender.address] * 2)
+    with pytest.raises(InputError, match=cause):
+        audit_node(node, sender.send(None, name.join(data.rsplit(b"midpoint", 1))).created)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 from peerwatt.chain.addresses import checksummed
@@ -35,7 +36,7 @@ def read_logs(node: Node, address: str, first_block: int, last_block: int) -> li
     if first_block > last_block:
         return []
     # A node that is behind answers an empty list for blocks that it does not have yet.
-    patiently(lambda: node.block(last_block))
+    node = patiently(partial(_one_with_block, node, last_block))
     after = event_count(node, address, last_block)
     before = event_count(node, address, first_block - 1) if first_block and after else 0
     expected = None if after is None or before is None else after - before
@@ -114,6 +115,14 @@ def patiently(request: Callable[[], _T]) -> _T:
         except NodeError:
             time.sleep(pause)
     return request()
+
+
+def _one_with_block(node: Node, block: int) -> Node:
+    """The node in use, cut off from its fallbacks, which may be further behind."""
+    node.block(block)  # Moves on to a fallback now, if the node in use is down.
+    alone = node.pinned()
+    alone.block(block)
+    return alone
 
 
 def _ask(node: Node, address: str, first_block: int, last_block: int) -> list[Log]:

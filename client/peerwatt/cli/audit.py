@@ -18,7 +18,7 @@ def _option(metavar: str, description: str, *flags: str) -> Any:
 
 def audit(
     record: Annotated[
-        Path | None, typer.Argument(metavar="[RECORD]", help="A record.json, from `run` or an earlier audit.")
+        Path | None, typer.Argument(metavar="RECORD", help="A record.json, from `run` or an earlier audit.")
     ] = None,
     rpc: Annotated[str | None, _option("URL", "A node of the market's chain, in place of a record.")] = None,
     market: Annotated[str | None, _option("ADDRESS", "The market's contract, with --rpc.")] = None,

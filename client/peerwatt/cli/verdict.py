@@ -92,7 +92,9 @@ def _title(audit: Audit) -> str:
 
 def _describe(audit: Audit) -> str:
     record = audit.record
-    return f"Market {record.market} on chain {record.chain_id}, up to block {record.closing.block:,}."
+    market = f"Market {record.market} on chain {record.chain_id}, up to block {record.closing.block:,}."
+    shown = sum(len(auction.trades) for auction in audit.history.auctions)
+    return market + f" The chosen member or period has {shown:,} of its trades." * (shown < audit.trades)
 
 
 def _count(number: int, noun: str) -> str:
@@ -113,14 +115,15 @@ def _print_statements(statements: Sequence[Statement]) -> None:
     if not statements:
         return
     # An address leaves room for few columns, so the exports have the rest.
+    balances = ["opening"] * any(one.opening_balance for one in statements) + ["closing"]
     rows = [
         (
             one.member,
             *map(show_kwh, (one.bought_wh, one.sold_wh)),
-            *map(show_money, (one.opening_balance, one.closing_balance)),
+            *(show_money(getattr(one, f"{end}_balance")) for end in balances),
         )
         for one in statements[:_MOST_STATEMENTS]
     ]
-    print_table("Statements", ("member", "bought kWh", "sold kWh", "opening", "closing"), rows)
+    print_table("Statements", ("member", "bought kWh", "sold kWh", *balances), rows)
     if len(statements) > _MOST_STATEMENTS:
         say(f"... and {len(statements) - _MOST_STATEMENTS:,} more. Choose one with --member, or use --out.")
