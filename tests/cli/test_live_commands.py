@@ -126,6 +126,7 @@ def test_a_payment_that_cannot_be_made_says_why_and_sends_nothing(pilot):
         ("deposit 1", "nobody", 2, "nobody.json: does not exist"),
     ]:
         fails(pilot.run(command, key), code, cause)
+    fails(pilot.peerwatt("deposit", 1, "--for", "", "--keystore", "ann.json"), 2, "is not an address")
     assert pilot.sent(pilot.ann) == pilot.sent(pilot.bob) == 0
 
 

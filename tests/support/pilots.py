@@ -8,7 +8,7 @@ from peerwatt.live.keystores import create_keystore
 from tests.support.nodes import anvil
 
 PASSWORD = "correct horse"
-SETTINGS = "slot_seconds = 900\nexport_price = 0.10\nimport_price = 0.20\nconfirmations = 1\n"
+SETTINGS = "slot_seconds = 900\nexport_price = 0.10\nimport_price = 0.20\n"
 START = 1_805_000_400
 """2027-03-14 05:00 UTC, two hours before New York's clocks go forward."""
 

@@ -138,7 +138,10 @@ class Sender:
                 self._next_nonce = max(self._next_nonce, attempt.nonce + 1)
                 attempt = errand.attempt = Attempt(self._fresh_nonce())
                 errand.bumps, errand.pooled = 0, False
-            elif fate is nonces.Fate.UNSETTLED or time.monotonic() < errand.resend_at:
+            elif fate is nonces.Fate.UNSETTLED:
+                errand.trouble = " (its nonce is used in a block that is not yet confirmed)"
+                return None
+            elif time.monotonic() < errand.resend_at:
                 return None
         if errand.bumps:
             self._fill_gap(attempt.nonce, errand.bumps)

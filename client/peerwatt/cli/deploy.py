@@ -18,6 +18,9 @@ from peerwatt.cli.live_options import (
 from peerwatt.cli.options import Json
 from peerwatt.errors import InputError
 
+_DEVELOPMENT_CHAINS = (1337, 31337)
+"""geth --dev and anvil seal a block only for a transaction, so a second confirmation would never come."""
+
 
 def deploy(
     settings: Annotated[Path, typer.Argument(metavar="SETTINGS", help="The market's TOML file.")],
@@ -43,6 +46,8 @@ def deploy(
     if not wanted.rpc:
         raise InputError("names no node: set rpc in it, or give --rpc or --devnet", settings)
     node = connect_node(wanted.rpc, wanted.chain_id)
+    if node.chain_id in _DEVELOPMENT_CHAINS and not devnet and "confirmations" not in wanted.model_fields_set:
+        wanted = wanted.model_copy(update={"confirmations": 1})
     sender = Sender(node, unlock(keystore, password_file), Patience(wanted.confirmations))
     existed = deployment.exists()
     try:
@@ -50,7 +55,7 @@ def deploy(
     except NotMined as error:
         raise NotMined(f"{error}. Run the same command again: it finishes this deployment") from error
     lines = [
-        f"{deployment} already holds this market, so nothing was sent."
+        f"{deployment} already holds this market. Nothing was sent, and its prices, roles and nodes stay."
         if existed
         else f"Wrote {deployment}.",
         f"Market {result.market} on chain {result.chain_id}, from block {result.deploy_block}",

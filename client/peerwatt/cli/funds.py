@@ -47,7 +47,7 @@ def deposit(
     json: Json = False,
 ) -> None:
     """Move tokens into the market. If it is interrupted, run it again: it pays once."""
-    money, named = parse_money(amount), account and address_of(account)
+    money, named = parse_money(amount), None if account is None else address_of(account)
     live = open_live(deployment, rpc, keystore, password_file)
     receiver = named or live.sender.address
     payer(live, "Deposited", receiver, json, account=receiver).deposit(money, receiver)
@@ -65,7 +65,8 @@ def withdraw(
     json: Json = False,
 ) -> None:
     """Free what can be freed, and take tokens out. If it is interrupted, run it again: it pays once."""
-    money, named = None if amount.lower() == "all" else parse_money(amount), to and address_of(to)
+    money = None if amount.lower() == "all" else parse_money(amount)
+    named = None if to is None else address_of(to)
     live = open_live(deployment, rpc, keystore, password_file)
     receiver = named or live.sender.address
     payer(live, "Withdrew", receiver, json, account=live.sender.address).withdraw(money, receiver)
@@ -84,7 +85,7 @@ def balance(
     """Show an account's funds. This needs no password."""
     from peerwatt.live.keystores import keystore_address
 
-    if who:
+    if who is not None:
         address = address_of(who)
     elif keystore:
         address = keystore_address(keystore)

@@ -61,6 +61,8 @@ def read_plan(folder: Path) -> Plan:
 
 def create_plan(folder: Path, chain_id: int, block_seconds: int) -> Plan:
     """The plan file is written last, so that a folder without one holds nothing worth keeping."""
+    if not (folder / ".gitignore").exists():
+        write_text(folder / ".gitignore", "*\n")
     ports = _free_ports(2 * _VALIDATORS)
     seats = []
     for number in range(1, _VALIDATORS + 1):

@@ -68,7 +68,8 @@ def start(geth: Path, folder: Path, plan: Plan, seat: Seat) -> subprocess.Popen[
             return process
 
         storage = [str(geth), "--datadir=data", "--state.scheme=hash"]
-        if not (home / _RECORD).exists() and spawn([*storage, "init", "../genesis.json"]).wait():
+        is_set_up = (home / _RECORD).exists() and (home / "data").exists()
+        if not is_set_up and spawn([*storage, "init", "../genesis.json"]).wait():
             raise NodeError(f"geth could not set up validator {seat.number}: {last_words(home)}")
         with _listener(home) as listener:
             script = str(Path(__file__).with_name("signer.py"))
