@@ -48,6 +48,8 @@ class Meter:
             raise InputError("no member in the meter files has an address: check the members' names")
         for name in sorted(set(read) - set(self._names.values())):
             log.warning("%s has no address, so its readings are not posted", name)
+        for name in sorted(set(self._names.values()) - set(read)):
+            log.warning("%s has an address, and no readings in the meter files", name)
 
     def step(self) -> None:
         moment = self._watch.look()

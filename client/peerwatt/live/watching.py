@@ -59,7 +59,7 @@ class Watch:
         self.pace = pace
         self._node, self._confirmations, self._fresh_seconds = node, confirmations, fresh_seconds
         self._lock = threading.Lock()
-        self._moment: Moment | None = None
+        self.last: Moment | None = None
         self._newest = -1
         self._looked_at = self._advanced_at = time.monotonic()
 
@@ -70,16 +70,16 @@ class Watch:
 
     def look(self) -> Moment:
         with self._lock:
-            if self._moment is None or time.monotonic() - self._looked_at >= self._fresh_seconds:
-                self._moment, self._looked_at = self._read(), time.monotonic()
-            return self._moment
+            if self.last is None or time.monotonic() - self._looked_at >= self._fresh_seconds:
+                self.last, self._looked_at = self._read(), time.monotonic()
+            return self.last
 
     def _read(self) -> Moment:
         head = self._node.block()
         if head.number > self._newest:
             self._newest, self._advanced_at = head.number, time.monotonic()
-        if self._moment and self._moment.head == head:
-            return self._moment
+        if self.last and self.last.head == head:
+            return self.last
         number = max(head.number - self._confirmations + 1, 0)
         return Moment(head, head if number == head.number else self._node.block(number))
 

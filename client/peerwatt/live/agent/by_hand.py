@@ -1,6 +1,5 @@
 """One order from a person: sealed in the next auction that has time for it, and followed to its result."""
 
-import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,8 +12,6 @@ from peerwatt.market.book import Trade
 from peerwatt.market.delivery import worst_cost
 from peerwatt.market.orders import Rejection, Step, find_fault
 from peerwatt.market.units import format_money, format_price
-
-log = logging.getLogger(__name__)
 
 
 class Ending(NamedTuple):
@@ -32,7 +29,6 @@ class HandOrder:
         self.ending: Ending | None = None
         self._member, self._market, self._watch, self._steps = member, member.market, watch, tuple(steps)
         self._seen: Moment | None = None
-        self._warned = False
         self._fault: InputError | None = None
         moment, last = watch.look(), member.courier.order
         self._is_sealed = not steps
@@ -70,17 +66,7 @@ class HandOrder:
         """Raises `InputError` if the order stopped being acceptable while it waited for its auction."""
         if self._fault:
             raise self._fault
-        if self.ending or not asked_to_stop:
-            return self.ending is not None
-        if not self._is_sealed:
-            return True
-        at_stake = True
-        with surviving("following the chain"):
-            at_stake = self._member.courier.is_at_stake(self._watch.look())
-        if at_stake and not self._warned:
-            self._warned = True
-            log.warning("stopping once the sealed order is revealed; a second signal stops at once")
-        return not at_stake
+        return self.ending is not None or (asked_to_stop and self._member.may_stop(self._watch))
 
     def _next_auction(self, moment: Moment) -> int:
         timing, now = self._market.timing, moment.head.time

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from peerwatt.chain.market import Market
 from peerwatt.chain.sender import Sender
 from peerwatt.chain.structs import Status
-from peerwatt.errors import InputError
+from peerwatt.errors import InputError, NodeError
 from peerwatt.live.agent.courier import Courier
 from peerwatt.live.agent.journal import Journal
 from peerwatt.live.agent.relays import Relay
 from peerwatt.live.auctions import Outcome, read_outcome
 from peerwatt.live.keeping import Keeper
 from peerwatt.live.service import surviving
-from peerwatt.live.watching import Moment, is_gas_free
+from peerwatt.live.watching import Moment, Watch, is_gas_free
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +48,18 @@ class Member:
         with surviving("releasing collateral"):
             self._release(moment)
 
+    def may_stop(self, watch: Watch) -> bool:
+        """Whether the process can end without risking a bond."""
+        order = self.courier.order
+        try:
+            at_stake = self.courier.is_at_stake(watch.look())
+        except NodeError:
+            seen = watch.last.head.time if watch.last else 0
+            at_stake = order is not None and seen < self.market.timing.windows(order.auction).clear_opens
+        if at_stake:
+            log.warning("stopping once the sealed order is revealed; a second signal stops at once")
+        return not at_stake
+
     def outcome(self, auction: int, moment: Moment) -> Outcome:
         """An auction that had ended by the confirmed block."""
         if auction not in self._outcomes:
@@ -67,5 +79,6 @@ class Member:
             if market.position(slot, self.address):
                 market.release(self._sender, slot, [self.address])
                 log.info("slot %d: released its collateral, since no reading came", slot)
-            elif not market.contract.view("positionOf", slot, self.address, block=moment.confirmed.number):
+                return  # One a step, so that a backlog cannot hold up a reveal.
+            if not market.contract.view("positionOf", slot, self.address, block=moment.confirmed.number):
                 self.journal.close_slot(slot)

@@ -1,6 +1,7 @@
 """Handing a commitment or an opening to a relay, which is trusted with nothing, not even to answer."""
 
 import json
+import ssl
 import threading
 from collections.abc import Callable
 from typing import NamedTuple
@@ -41,7 +42,9 @@ class HttpRelay:
         self._seconds = seconds
         # A connection is not kept: the next message is minutes away, and the relay would have closed it.
         headers = {"Connection": "close", "Accept-Encoding": "identity"}
-        self._client = httpx.Client(base_url=address, timeout=seconds, headers=headers)
+        # Plain HTTP gets a context that trusts nobody, which spares loading every root certificate.
+        verify = address.scheme == "https" or ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        self._client = httpx.Client(base_url=address, timeout=seconds, headers=headers, verify=verify)
         self._request: threading.Thread | None = None
 
     def __call__(self, message: Message) -> Answer:

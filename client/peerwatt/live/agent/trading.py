@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 
 from peerwatt.chain.structs import OrderState, Status
-from peerwatt.errors import InputError, NodeError
+from peerwatt.errors import InputError
 from peerwatt.files.writing import write_json
 from peerwatt.live.agent.funds import shrink
 from peerwatt.live.agent.member import Member
@@ -63,27 +63,8 @@ class Agent:
 
     def is_done(self, asked_to_stop: bool) -> bool:
         """Once asked, the agent seals no more orders, and stays only to reveal."""
-        if not asked_to_stop:
-            return False
-        try:
-            at_stake = self._member.courier.is_at_stake(self._watch.look())
-        except NodeError:
-            return not self._stopping and not self._may_be_at_stake()
-        if at_stake and not self._stopping:
-            log.warning("stopping once the sealed order is revealed; a second signal stops at once")
-        self._stopping = True
-        return not at_stake
-
-    def _may_be_at_stake(self) -> bool:
-        """With no node to ask, going by the last block seen."""
-        order = self._member.courier.order
-        if order is None:
-            return False
-        if self._seen and self._seen.head.time >= self._market.timing.windows(order.auction).clear_opens:
-            return False
-        self._stopping = True
-        log.warning("no node answers, and an order may be sealed; a second signal stops at once")
-        return True
+        self._stopping = self._stopping or asked_to_stop
+        return asked_to_stop and self._member.may_stop(self._watch)
 
     def _decide(self, moment: Moment) -> None:
         market, member, now = self._market, self._member, moment.head.time
@@ -104,7 +85,8 @@ class Agent:
         meter_due = market.timing.windows(first).commit_opens + market.timing.commit_seconds // 4
         if not self._planner.is_ready(slot) and now < meter_due:
             return
-        self._report(moment)
+        with surviving("reading the result"):
+            self._report(moment)  # The new order is about to take the last one's place.
         earlier = [member.outcome(number, moment) for number in range(first, auction)]
         results = [outcome.result for outcome in earlier]
         if not any(
@@ -166,11 +148,11 @@ class Agent:
         if moment.confirmed.time < market.timing.windows(auction).closes:
             return
         account = market.account(member.address)
-        if account.auction != auction:
+        if account.auction < auction:
             log.warning("auction %d: the order did not reach the chain in time", auction)
         elif market.auction(auction).status in (Status.OPEN, Status.EXPIRED):
             log.warning("auction %d: no result came, so nothing traded and nothing is lost", auction)
-        elif account.state is not OrderState.REVEALED:
+        elif account.auction == auction and account.state is not OrderState.REVEALED:
             log.warning("auction %d: the order was not revealed, and its bond is lost", auction)
         else:
             fill = member.outcome(auction, moment).fill(member.address)

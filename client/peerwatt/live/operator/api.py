@@ -127,7 +127,7 @@ def _reading(operator: Operator, statements: Statements) -> APIRouter:
 
     @router.get("/v1/statements/{member}", operation_id="get_statement", summary="A member's statement")
     def statement(member: Annotated[str, Path(description="The member's address.")]) -> StatementView:
-        """Answers 503 with the error `auditing` until the first audit is done."""
+        """Answers 503 with the error "auditing" until the first audit is done."""
         address = parse_address(member)
         if not store.is_known(address):
             raise Declined(404, "not_member", "no member has had this address")

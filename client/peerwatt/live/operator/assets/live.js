@@ -118,7 +118,7 @@ async function showStatement() {
     return;
   }
   const { statement, block, audit_ok: passed } = answer;
-  part("statement-note").textContent = `Up to block ${block}. The operator's audit ${passed ? "passed" : "FAILED"}; peerwatt audit makes your own.`;
+  part("statement-note").textContent = `Up to block ${block}. The operator's audit ${passed ? "passed" : "FAILED"}. For your own, run peerwatt audit.`;
   part("statement").replaceChildren(table(["Since the market opened", ""], [
     ["Bought, kWh", kwh(statement.bought_wh)],
     ["Sold, kWh", kwh(statement.sold_wh)],

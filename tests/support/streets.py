@@ -1,0 +1,217 @@
+"""A live market on anvil whose processes are stepped by hand, while the test moves the chain's time."""
+
+import secrets
+from contextlib import ExitStack
+from functools import partial
+from itertools import pairwise
+
+import httpx
+import pytest
+
+from peerwatt.agents.settings import MemberSettings
+from peerwatt.audit.auditing import audit_node
+from peerwatt.chain.events import decode
+from peerwatt.chain.logs import read_logs
+from peerwatt.chain.node import Node
+from peerwatt.chain.record import Clock
+from peerwatt.chain.sandbox import Sandbox, play_account
+from peerwatt.chain.sender import Sender
+from peerwatt.chain.timing import Timing
+from peerwatt.cli.operator import audit_statements
+from peerwatt.live.agent.journal import open_journal
+from peerwatt.live.agent.member import Member
+from peerwatt.live.agent.planner import Planner
+from peerwatt.live.agent.relays import HttpRelay
+from peerwatt.live.agent.trading import Agent
+from peerwatt.live.deployment import Deployment
+from peerwatt.live.feed import Feed
+from peerwatt.live.messages import CommitmentMessage, OpeningMessage
+from peerwatt.live.operator.api import make_app
+from peerwatt.live.operator.duties import Operator
+from peerwatt.live.operator.limits import Allowances
+from peerwatt.live.operator.serving import serving
+from peerwatt.live.operator.statements import Statements
+from peerwatt.live.operator.store import open_store
+from peerwatt.live.watching import Pace, Watch
+from peerwatt.market.orders import Band, Limits, Opening, Order, Side, Step
+from peerwatt.market.rounds import Closing
+from peerwatt.market.terms import Terms
+from peerwatt.meters.reading import Hints
+from tests.support.nodes import anvil
+
+UNIT = 10**18
+BAND = Band(100_000, 200_000)
+LOADS_WH = {"ann": 500, "bob": 300, "cy": -600}
+BID, ASK = Step(Side.BUY, 500, 190_000), Step(Side.SELL, 600, 110_000)
+DATA_START = 1_717_243_200
+"""2024-06-01 12:00 UTC, for which the first auction's slot stands."""
+
+
+class Running:
+    """One process: its object, and what it holds open."""
+
+    def __init__(self, street):
+        self.stack = street.stack.enter_context(ExitStack())
+        self._street = street
+        street.running.append(self)
+
+    def kill(self):
+        self._street.running.remove(self)
+        self.stack.close()
+
+
+class Street:
+    """Members with 5 each in a market of hourly slots. The clock stands just before `auction` opens."""
+
+    def __init__(self, url, folder, stack, members=tuple(LOADS_WH), confirmations=2, **terms):
+        self.url, self.folder, self.stack, self.confirmations = url, folder, stack, confirmations
+        self.node = Node.connect([url])
+        self.sandbox = Sandbox(self.node)
+        self.admin, self.running = self.sandbox.sender, []
+        terms = Terms(**terms)
+        self.timing = Timing.in_thirds(3600, terms.rounds)
+        self.market = self.sandbox.deploy(terms, self.timing, BAND)
+        self.first_block = self.market.contract.view("deployBlock")
+        self.at = {name: play_account(name).address for name in members}
+        self.market.admit(self.admin, dict.fromkeys(self.at.values(), Limits()))
+        self.sandbox.fund(
+            self.market, dict.fromkeys([*self.at.values(), self.market.terms.retailer], 5 * UNIT)
+        )
+        self.slot = self.timing.first_unopened_slot(self.now) + 1
+        self.auction = self.timing.auction(self.slot)
+        self.windows = self.timing.windows(self.auction)
+        self.clock = Clock(self.slot, DATA_START, 3600)
+        self.sandbox.wait_until(self.windows.commit_opens - 1)
+
+    @property
+    def now(self):
+        return self.node.block().time
+
+    @property
+    def deployment(self):
+        places = {"market": self.market.address, "token": self.market.charter.token, "rpc": [self.url]}
+        return Deployment(
+            chain_id=self.node.chain_id,
+            deploy_block=self.first_block,
+            confirmations=self.confirmations,
+            **places,
+        )
+
+    def sender(self, name, coin=10**20):
+        self.node.request("anvil_setBalance", play_account(name).address, hex(coin))
+        return Sender(self.node, play_account(name))
+
+    def watch(self):
+        return Watch(self.node, self.confirmations, Pace.of(self.timing))
+
+    def reach(self, time):
+        """Mines until a confirmed block is at `time`. No process runs."""
+        self.sandbox.wait_until(time)
+        for _ in range(self.confirmations - 1):
+            self.node.request("evm_mine")
+
+    def step(self):
+        for process in list(self.running):
+            process.step()
+
+    def play(self, *times):
+        for time in times:
+            self.reach(time)
+            self.step()
+
+    def play_auction(self, auction=None):
+        """Every process gets a step early in each window, and two later."""
+        windows = self.timing.windows(auction or self.auction)
+        for opens, closes in pairwise(windows):
+            self.play(opens, opens + (closes - opens) * 3 // 10, opens + (closes - opens) * 9 // 10)
+
+    def operator(self, name="operator", *, standby=False, port=0, sender=None, style=""):
+        process = Running(self)
+        store = open_store(self.folder / f"{name}.sqlite", self.market.domain, self.first_block)
+        process.store = process.stack.enter_context(store)
+        process.sender = sender or self.sender(name)
+        process.duties = Operator(self.market, process.sender, self.watch(), process.store, standby=standby)
+        statements = Statements(partial(audit_statements, self.deployment, (), self.folder / "index"))
+        process.seconds = 0
+        app = make_app(process.duties, statements, style, Allowances(lambda: process.seconds))
+        process.url = process.stack.enter_context(serving(app, "127.0.0.1", port))
+        process.http = process.stack.enter_context(httpx.Client(base_url=process.url, verify=False))
+        process.step = process.duties.step
+        return process
+
+    def member(self, name, relays=(), coin=10**20):
+        process = Running(self)
+        process.sender = self.sender(name, coin)
+        journal = open_journal(self.folder / name, self.market.domain, process.sender.address)
+        clients = [relay if callable(relay) else HttpRelay(relay.url, 30) for relay in relays]
+        process.member = Member(self.market, process.sender, process.stack.enter_context(journal), clients)
+        return process
+
+    def agent(self, name, relays=(), *, coin=10**20, path=None, closing=None, schedule=None, **settings):
+        """Unless `path` names a meter file, its load is the same in every hour."""
+        process = self.member(name, relays, coin)
+        feed = Feed([path or self.meter_file()], Hints(), 3600, self.clock)
+        own = MemberSettings.from_table({"forecast": "persistence", "strategy": "limit"} | settings)
+        planner = Planner(feed, name, own, process.member.journal, seed=0)
+        process.agent = Agent(process.member, planner, self.watch(), closing or Closing(), schedule)
+        process.step = process.agent.step
+        return process
+
+    def meter_file(self):
+        path = self.folder / "meters.csv"
+        if not path.exists():
+            path.write_text("timestamp,member,import_kwh,export_kwh\n")
+            for hour in range(6, 11):
+                self.add_readings(hour, LOADS_WH)
+        return path
+
+    def add_readings(self, hour, loads_wh):
+        with self.meter_file().open("a") as file:
+            for name, wh in loads_wh.items():
+                file.write(f"2024-06-01T{hour:02}:00:00Z,{name},{max(wh, 0) / 1000},{max(-wh, 0) / 1000}\n")
+
+    def messages(self, name, *steps, auction=None):
+        """A member's commitment and opening, as JSON for a relay."""
+        key, auction = play_account(name), auction or self.auction
+        opening = Opening(Order(key.address, steps), secrets.token_bytes(32))
+        commitment = CommitmentMessage.of(auction, self.market.domain.seal(key, auction, opening))
+        return commitment.model_dump(mode="json"), OpeningMessage.of(auction, opening).model_dump(mode="json")
+
+    def events(self, name):
+        logs = read_logs(self.node, self.market.address, self.first_block, self.node.block().number)
+        return [event for event in map(decode, logs) if event.name == name]
+
+    def senders_of(self, name):
+        """Who paid for each event of this name."""
+        found = (
+            self.node.request("eth_getTransactionByHash", one.log.transaction) for one in self.events(name)
+        )
+        return [transaction["from"].lower() for transaction in found]
+
+    def account(self, name):
+        return self.market.account(self.at[name])
+
+    def audit(self):
+        return audit_node(self.node, self.market.address, confirmations=1)
+
+
+def payer(name):
+    return play_account(name).address.lower()
+
+
+@pytest.fixture(scope="module")
+def street_node():
+    with anvil("--hardfork", "london") as url:
+        Node.connect([url]).request("anvil_setBlockTimestampInterval", 1)
+        yield url
+
+
+@pytest.fixture
+def open_street(street_node, tmp_path):
+    with ExitStack() as stack:
+        yield partial(Street, street_node, tmp_path, stack)
+
+
+@pytest.fixture
+def street(open_street):
+    return open_street()
