@@ -26,6 +26,7 @@ from peerwatt.cli import (
     study,
     tariff,
 )
+from peerwatt.cli.output import plain
 from peerwatt.errors import PeerwattError
 
 app = typer.Typer(
@@ -73,5 +74,5 @@ def main() -> None:
     try:
         app()
     except PeerwattError as error:
-        print(f"peerwatt: {error}", file=sys.stderr)
+        print(f"peerwatt: {plain(error)}", file=sys.stderr)
         sys.exit(error.exit_code)

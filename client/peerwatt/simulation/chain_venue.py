@@ -136,7 +136,13 @@ class ChainVenue:
         if len(logs) != closing.event_count:
             raise NodeError(f"the market has {closing.event_count} events, and the run saw {len(logs)}")
         clock = Clock(self._first_slot, self._plan.start, self._plan.slot_seconds)
-        return Record(market.node.chain_id, market.address, logs, closing, Labels(self._names, clock))
+        return Record(
+            market.node.chain_id,
+            market.address,
+            logs,
+            closing,
+            Labels(self._names, clock, self._plan.community),
+        )
 
     def write_record(self, path: Path) -> None:
         write_record(path, self.record())

@@ -33,6 +33,7 @@ def make_plan(members: Sequence[Member], period: Period, terms: Terms) -> Plan:
         deposits={name: _whole(2 * wh * member_price, terms.bond) for name, wh in reach_wh.items()},
         retailer_deposit=_whole(sum(reach_wh.values()) * retailer_price),
         subsidy=_whole(sum(reach_wh.values()) * subsidy_price),
+        community=members[0].community,
     )
     if sum(plan.deposits.values()) + plan.retailer_deposit + plan.subsidy > MAX_MONEY:
         raise InputError(

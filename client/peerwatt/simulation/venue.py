@@ -24,6 +24,7 @@ class Plan:
     deposits: Mapping[str, int]
     retailer_deposit: int = 0
     subsidy: int = 0
+    community: str = ""
 
 
 class Settlement(NamedTuple):
