@@ -61,7 +61,9 @@ class Puppet:
         assert to is None or len(data) + _ENVELOPE_BYTES <= MAX_TRANSACTION_BYTES
         fields = {"from": self.address, "to": to, "data": f"0x{data.hex()}", "gasPrice": "0x0"}
         fields["gas"] = hex(self.node.gas_cap if to else self.node.block().gas_limit)
-        receipt = self.node.receipt(self.node.request("eth_sendTransactionSync", fields)["transactionHash"])
+        transaction = self.node.request("eth_sendTransaction", fields)
+        self.node.request("evm_mine")
+        receipt = self.node.receipt(transaction)
         if not receipt.succeeded:
             # Neither the state nor the time has changed, so a call fails for the same reason.
             self.node.request("eth_call", fields, "latest")
@@ -73,7 +75,8 @@ class Puppet:
 def running_evm():
     other_build = os.environ.get(BUILD_VARIABLE)
     flags = ["--hardfork", "london", "--timestamp", START, "--prune-history", "--accounts", 0]
-    flags += ["--auto-impersonate", "--base-fee", 0, "--gas-price", 0]
+    # When anvil mines by itself, a transaction can linger in its pool and be mined again after `undone`.
+    flags += ["--no-mining", "--auto-impersonate", "--base-fee", 0, "--gas-price", 0]
     flags += ["--chain-id", os.environ.get(CHAIN_ID_VARIABLE, 31337)]
     flags += ["--gas-limit", TRANSACTION_GAS_CAP * (4 if other_build else 1)]
     flags += ["--disable-code-size-limit"] if other_build else []
