@@ -87,6 +87,7 @@ def test_a_stranger_at_the_same_address_cannot_use_up_a_members_allowance(street
     assert operator.http.get("/v1/market").headers["retry-after"] == "1"
     assert post(operator, street.messages("stranger", BID)[0]) == (429, "too_many_requests")
 
+    assert post(operator, ann_opening) == (425, "too_early")
     assert post(operator, cy) == (201, None)
     street.play(street.now + 200, street.windows.reveal_opens)
     assert post(operator, street.messages("ann", BID)[1]) == (429, "too_many_requests")

@@ -44,7 +44,11 @@ class HttpRelay:
         headers = {"Connection": "close", "Accept-Encoding": "identity"}
         # Plain HTTP gets a context that trusts nobody, which spares loading every root certificate.
         verify = address.scheme == "https" or ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        self._client = httpx.Client(base_url=address, timeout=seconds, headers=headers, verify=verify)
+        # A proxy named in the environment cannot reach this machine's loopback.
+        remote = address.host not in ("127.0.0.1", "localhost", "::1")
+        self._client = httpx.Client(
+            base_url=address, timeout=seconds, headers=headers, verify=verify, trust_env=remote
+        )
         self._request: threading.Thread | None = None
 
     def __call__(self, message: Message) -> Answer:

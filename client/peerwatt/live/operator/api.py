@@ -67,7 +67,10 @@ def make_app(
             raise too_many()
 
     async def decline(request: Request, error: Exception) -> Response:
-        declined = _as_declined(error) if spend(request) else too_many()
+        declined = _as_declined(error)
+        # A member who is only early must hear so, or it would give up on the relay.
+        if not spend(request) and declined.status != 425:
+            declined = too_many()
         operator.metrics.declined.labels(declined.code).inc()
         headers = {"Retry-After": "1"} if declined.status in (425, 429, 503) else {}
         problem = Problem(error=declined.code, detail=declined.detail)
