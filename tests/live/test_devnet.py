@@ -17,7 +17,7 @@ from peerwatt.chain.sandbox import play_account
 from peerwatt.chain.sender import Patience, Sender
 from peerwatt.errors import InputError, NodeError
 from peerwatt.live import devnet as network
-from peerwatt.live.devnet import processes
+from peerwatt.live.devnet import processes, signer
 from peerwatt.live.journal import FileJournal
 from tests.support.devnets import shared_devnet  # noqa: F401
 from tests.support.waiting import until
@@ -62,6 +62,22 @@ def test_all_three_validators_seal(net):
     node, addresses = net.connect(), {validator.address for validator in net.validators}
     until(lambda: {net.signer_of(block) for block in range(1, node.block().number + 1)} == addresses)
     assert [validator.peers for validator in net.validators] == [2, 2, 2]
+
+
+def test_of_two_validators_out_of_turn_exactly_one_holds_back(net):
+    node = Node.connect(net.rpc[:1])
+
+    def yielding_after(number):
+        header = bytes(4) + bytes.fromhex(node.block(number).hash[2:])
+        places = [signer._Place(net.rpc[0].removeprefix("http://"), turn, 3) for turn in range(3)]
+        return [place.turn for place in places if signer._should_yield(place, header)]
+
+    def sealed_in_turn():
+        number = node.block().number - 1
+        return node.request("eth_getBlockByNumber", hex(number), False)["difficulty"] == "0x2" and number
+
+    # The genesis has the weight of a block sealed out of turn. Turn 1 is due, and turn 2 comes next.
+    assert (yielding_after(0), yielding_after(until(sealed_in_turn))) == ([2], [])
 
 
 def test_every_listener_is_on_loopback_and_nothing_uses_udp(net):

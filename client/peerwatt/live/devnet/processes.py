@@ -73,7 +73,9 @@ def start(geth: Path, folder: Path, plan: Plan, seat: Seat) -> subprocess.Popen[
             raise NodeError(f"geth could not set up validator {seat.number}: {last_words(home)}")
         with _listener(home) as listener:
             script = str(Path(__file__).with_name("signer.py"))
-            signer = spawn([sys.executable, "-P", script, SIGNER_KEY], listener.fileno())
+            turns = sorted(each.address.lower() for each in plan.seats)
+            place = [f"{HOST}:{seat.rpc_port}", str(turns.index(seat.address.lower())), str(len(turns))]
+            signer = spawn([sys.executable, "-P", script, SIGNER_KEY, *place], listener.fileno())
         node = spawn([*storage, *_flags(seat, plan)])
     write_stored(home / _RECORD, "processes", _Record(geth=node.pid, signer=signer.pid))
     return node
