@@ -17,6 +17,8 @@ MAX_TRANSACTION_BYTES = 128 * 1024
 MIN_TIP = 10**8
 """0.1 gwei, where the chain charges at all: some clients pool nothing below it."""
 
+_FIRST_POLL_SECONDS = 0.005
+"""A development node mines within moments, so polls start fast and slow down."""
 _REMEMBERED = 16
 _BUMPS_BEFORE_DISPLACING = 2
 # Nodes agree on no error codes, so these are the words of geth, Besu, anvil and py-evm.
@@ -109,6 +111,7 @@ class Sender:
     def _see_through(self, errand: _Errand) -> Receipt:
         seconds = self._patience.give_up_seconds
         deadline = time.monotonic() + seconds
+        pause = _FIRST_POLL_SECONDS
         while True:
             try:
                 receipt = self._advance(errand)
@@ -125,7 +128,8 @@ class Sender:
                     f"a transaction from {self.address} was not confirmed within {seconds:g} s, "
                     f"and may still be mined{errand.trouble}"
                 )
-            time.sleep(self._patience.poll_seconds)
+            time.sleep(min(pause, self._patience.poll_seconds))
+            pause = min(4 * pause, seconds)
 
     def _advance(self, errand: _Errand) -> Receipt | None:
         """Does whatever is due, and returns the receipt once it is confirmed."""

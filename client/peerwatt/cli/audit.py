@@ -1,12 +1,11 @@
 """`peerwatt audit`: check a market's history, from a saved record or from a node."""
 
-from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from peerwatt.cli.options import Config, Json
+from peerwatt.cli.options import Config, Json, parse_time, parse_zone
 from peerwatt.cli.output import progress
 from peerwatt.cli.run_options import Out, check_folder
 from peerwatt.errors import InputError
@@ -56,11 +55,11 @@ def audit(
     from peerwatt.audit.auditing import audit_node, audit_record
     from peerwatt.cli.verdict import show_audit
 
-    zone = _zone(timezone)
+    zone = parse_zone(timezone)
     chosen: dict[str, Any] = {
         "member": member,
-        "start": _parse_time("--from", start, zone),
-        "end": _parse_time("--to", end, zone),
+        "start": parse_time("--from", start, zone),
+        "end": parse_time("--to", end, zone),
     }
     check_folder(out)
     with progress("Auditing") as advance:
@@ -93,30 +92,3 @@ def _check_source(
     for flag, value in {"rpc": rpc, "market": market, **for_node}.items():
         if value is not None:
             raise InputError(f"--{flag} is for an audit against a node, and cannot go with a RECORD")
-
-
-def _zone(name: str | None) -> tzinfo:
-    if name is None:
-        return UTC
-    from peerwatt.files.clock import find_zone
-
-    return find_zone(name)
-
-
-def _parse_time(flag: str, text: str | None, zone: tzinfo) -> datetime | None:
-    if text is None:
-        return None
-    try:
-        moment = datetime.fromisoformat(text.strip())
-    except ValueError:
-        raise InputError(
-            f"{flag} takes a date or time such as 2024-03-24 or 2024-03-24T06:00, not {text!r}"
-        ) from None
-    if moment.tzinfo:
-        return moment
-    moment = moment.replace(tzinfo=zone)
-    if moment.utcoffset() != moment.replace(fold=1).utcoffset() and moment.time() != datetime.min.time():
-        raise InputError(
-            f"{flag} {text} falls in a change of the clock: add its offset, as in {moment.isoformat()}"
-        )
-    return moment

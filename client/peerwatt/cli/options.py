@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import re
+from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from typing import Annotated
 
@@ -15,6 +16,35 @@ def parse_slot(text: str) -> int:
     if not match or not int(match[1]):
         raise InputError(f"{text!r} is not a length of time such as 20s, 15m or 1h")
     return int(match[1]) * {"s": 1, "m": 60, "h": 3600}[match[2][0]]
+
+
+def parse_zone(name: str | None) -> tzinfo:
+    """The zone that `--timezone` names, or UTC."""
+    if name is None:
+        return UTC
+    from peerwatt.files.clock import find_zone
+
+    return find_zone(name)
+
+
+def parse_time(flag: str, text: str | None, zone: tzinfo) -> datetime | None:
+    """A date or a time, read in `zone` unless it has an offset of its own."""
+    if text is None:
+        return None
+    try:
+        moment = datetime.fromisoformat(text.strip())
+    except ValueError:
+        raise InputError(
+            f"{flag} takes a date or time such as 2024-03-24 or 2024-03-24T06:00, not {text!r}"
+        ) from None
+    if moment.tzinfo:
+        return moment
+    moment = moment.replace(tzinfo=zone)
+    if moment.utcoffset() != moment.replace(fold=1).utcoffset() and moment.time() != datetime.min.time():
+        raise InputError(
+            f"{flag} {text} falls in a change of the clock: add its offset, as in {moment.isoformat()}"
+        )
+    return moment
 
 
 def _load_config(context: typer.Context, path: Path | None) -> Path | None:

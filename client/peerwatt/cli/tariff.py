@@ -1,13 +1,12 @@
 """`peerwatt tariff`: the export and import prices that bound each slot's trades."""
 
 from collections.abc import Mapping
-from datetime import UTC, datetime, tzinfo
+from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from peerwatt.cli.audit import _parse_time as parse_time
 from peerwatt.cli.live_options import (
     DEFAULT_DEPLOYMENT,
     DeploymentFile,
@@ -17,7 +16,7 @@ from peerwatt.cli.live_options import (
     open_live,
     open_market,
 )
-from peerwatt.cli.options import Json
+from peerwatt.cli.options import Json, parse_time, parse_zone
 from peerwatt.cli.output import print_json, print_table, say
 from peerwatt.errors import InputError
 from peerwatt.market.orders import Band
@@ -70,7 +69,7 @@ def set_tariff(
 
     if end and days:
         raise InputError("give --to or --days, not both")
-    prices, zone = _prices(export_price, import_price, tariff, timezone), _zone(timezone)
+    prices, zone = _prices(export_price, import_price, tariff, timezone), parse_zone(timezone)
     since, until = (
         None if moment is None else int(moment.timestamp())
         for moment in (parse_time("--from", start, zone), parse_time("--to", end, zone))
@@ -92,7 +91,7 @@ def show(
     """Show the prices of the present slot, and every change to come."""
     from peerwatt.live import bands
 
-    zone, (_, market) = _zone(timezone), open_market(deployment, rpc)
+    zone, (_, market) = parse_zone(timezone), open_market(deployment, rpc)
     length = market.timing.slot_seconds
     _show(bands.schedule(market, market.node.block().time // length), length, zone, json)
 
@@ -109,12 +108,6 @@ def _prices(
     if file or export_price is None or import_price is None:
         raise InputError("give both --export-price and --import-price, or else --tariff")
     return Tariff.flat(Band(parse_price(export_price), parse_price(import_price)))
-
-
-def _zone(name: str | None) -> tzinfo:
-    from peerwatt.files.clock import find_zone
-
-    return UTC if name is None else find_zone(name)
 
 
 def _show(
