@@ -9,6 +9,7 @@ import secrets
 import sys
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
@@ -52,12 +53,19 @@ def measure() -> list[Figure]:
                 with crew_in(folder / f"logs-{sum(windows)}") as crew:
                     trial = _Trial(devnet, folder / f"market-{sum(windows)}", crew, windows)
                     lost = trial.run()
+                    if lost:
+                        _explain(trial, crew, sum(windows), lost)
                     if not lost or windows == WINDOWS[-1]:
                         return _figures(trial, sum(windows), lost)
-                print(f"Slots of {sum(windows)} s lost {lost} orders.", file=sys.stderr)
         finally:
             network.down(folder / "devnet")
     raise AssertionError("the last trial always returns")
+
+
+def _explain(trial: "_Trial", crew: Crew, slot_seconds: int, lost: int) -> None:
+    refusals = [f"{count} times, {detail}" for detail, count in trial.refusals.most_common(3)]
+    lines = [*refusals, *crew.log("operator").read_text().splitlines()[-8:]]
+    print(f"Slots of {slot_seconds} s lost {lost} orders.", *lines, sep="\n    ", file=sys.stderr)
 
 
 def _figures(trial: "_Trial", slot_seconds: int, lost: int) -> list[Figure]:
@@ -80,6 +88,7 @@ class _Trial:
         self._watch = Watch(
             self._market.node, community.deployment.confirmations, Pace.of(self._market.timing)
         )
+        self.refusals = Counter[str]()
         self._relays = [HttpRelay(community.relay, 10) for _ in range(_CONNECTIONS)]
         crew.start("operator", "operator", "--port", community.port, *community.options("operator"))
         self._deposit()
@@ -100,9 +109,9 @@ class _Trial:
             self._wait_until(windows.commit_opens)
             if auction > first and (lost := self._lost(auction - 1)):
                 return lost
-            self._hand_in(commitments)
+            self._hand_in(commitments, windows.reveal_opens)
             self._wait_until(windows.reveal_opens)
-            self._hand_in([OpeningMessage.of(auction, one) for one in openings])
+            self._hand_in([OpeningMessage.of(auction, one) for one in openings], windows.clear_opens)
         self._wait_until(windows.closes)
         return self._lost(auction)
 
@@ -125,11 +134,15 @@ class _Trial:
         state = self._market.auction(auction)
         return MEMBERS - (state.reveals if state.status in (Status.ACCEPTED, Status.SETTLED) else 0)
 
-    def _hand_in(self, messages: Sequence[Message]) -> None:
+    def _hand_in(self, messages: Sequence[Message], closes: int) -> None:
         def post(index: int) -> None:
             for message in messages[index::_CONNECTIONS]:
-                while self._relays[index](message).early:
-                    time.sleep(0.1)
+                # An agent, too, asks again for as long as the window lasts.
+                while not (answer := self._relays[index](message)).stored:
+                    self.refusals[answer.detail] += 1
+                    if self._watch.look().head.time >= closes:
+                        return
+                    time.sleep(0.2)
 
         with ThreadPoolExecutor(_CONNECTIONS) as pool:
             list(pool.map(post, range(_CONNECTIONS)))
