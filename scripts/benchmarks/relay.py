@@ -31,7 +31,7 @@ from scripts.benchmarks.figure import Figure
 
 MEMBERS = 200
 SLOTS = 10
-WINDOWS = ((4, 4, 3), (5, 5, 3), (6, 6, 4), (8, 8, 5), (12, 12, 6))
+WINDOWS = ((5, 5, 3), (6, 6, 4), (8, 8, 5), (12, 12, 6))
 """The commit, reveal and clearing seconds to try, shortest first. A trial ends at its first lost order."""
 
 _SEARCH_SECONDS = 130
