@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from peerwatt.agents.situation import Situation
     from peerwatt.agents.strategies import register_strategy
-    from peerwatt.errors import InputError, PeerwattError, Refused
+    from peerwatt.audit.auditing import audit_node, audit_record
+    from peerwatt.audit.results import Audit
+    from peerwatt.errors import InputError, NodeError, PeerwattError, Refused
     from peerwatt.files.orders import read_orders
     from peerwatt.files.tariffs import read_tariff
+    from peerwatt.live.client import LiveMarket, Wallet, connect
     from peerwatt.market.book import Book, Offer, Trade
     from peerwatt.market.mechanisms import clear, register_mechanism
     from peerwatt.market.orders import Band, Order, Side, Step
     from peerwatt.market.rounds import Closing
-    from peerwatt.market.units import RATE_PER_PRICE, format_money
+    from peerwatt.market.units import RATE_PER_PRICE, format_money, parse_money, parse_price
     from peerwatt.meters.hints import Hints
     from peerwatt.meters.reading import read_meters
     from peerwatt.simulation.books import seeded_book
@@ -26,11 +29,14 @@ if TYPE_CHECKING:
 
 __all__ = [
     "RATE_PER_PRICE",
+    "Audit",
     "Band",
     "Book",
     "Closing",
     "Hints",
     "InputError",
+    "LiveMarket",
+    "NodeError",
     "Offer",
     "Order",
     "Outcome",
@@ -41,8 +47,14 @@ __all__ = [
     "Situation",
     "Step",
     "Trade",
+    "Wallet",
+    "audit_node",
+    "audit_record",
     "clear",
+    "connect",
     "format_money",
+    "parse_money",
+    "parse_price",
     "read_meters",
     "read_orders",
     "read_tariff",
@@ -56,14 +68,17 @@ __all__ = [
 _HOMES = {
     "agents.situation": ("Situation",),
     "agents.strategies": ("register_strategy",),
-    "errors": ("InputError", "PeerwattError", "Refused"),
+    "audit.auditing": ("audit_node", "audit_record"),
+    "audit.results": ("Audit",),
+    "errors": ("InputError", "NodeError", "PeerwattError", "Refused"),
     "files.orders": ("read_orders",),
     "files.tariffs": ("read_tariff",),
+    "live.client": ("LiveMarket", "Wallet", "connect"),
     "market.book": ("Book", "Offer", "Trade"),
     "market.mechanisms": ("clear", "register_mechanism"),
     "market.orders": ("Band", "Order", "Side", "Step"),
     "market.rounds": ("Closing",),
-    "market.units": ("RATE_PER_PRICE", "format_money"),
+    "market.units": ("RATE_PER_PRICE", "format_money", "parse_money", "parse_price"),
     "meters.hints": ("Hints",),
     "meters.reading": ("read_meters",),
     "simulation.books": ("seeded_book",),

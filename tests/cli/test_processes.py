@@ -67,6 +67,13 @@ def test_the_agent_takes_its_settings_from_a_file(street, one_auction, peerwatt)
     assert street.events("Revealed")[1].arguments["steps"] == (streets.BID._replace(wh=250),)
 
 
+def test_the_agent_takes_its_own_highest_price(street, one_auction, peerwatt):
+    replay = f"{street.slot},2024-06-01T12:00Z,1h"
+    flags = "--member", "ann", "--replay", replay, "--forecast", "persistence", "--max-price", "0.19"
+    assert "the band reaches 0.2, beyond --max-price" in peerwatt("agent", "meters.csv", *flags).err
+    assert street.account("ann").auction == 0
+
+
 def test_each_command_names_what_is_wrong(street, peerwatt):
     agent, order = ("agent", "meters.csv", "--member", "ann"), ("order", "--buy", "1Wh@0.1")
     meter = ("meter", "meters.csv", "--addresses", "addresses.csv")

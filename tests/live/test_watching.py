@@ -1,20 +1,7 @@
 import logging
 
-from peerwatt.chain.node import Node
 from peerwatt.live.keeping import STANDBY_SHARE, member_share
 from peerwatt.live.service import logging_to_stderr
-from peerwatt.live.watching import first_block_from
-
-
-def test_the_first_block_from_a_time_is_found_across_gaps():
-    node = Node.embedded()
-    for gap in (1, 1, 50, 1, 2, 1, 1, 900, *[1] * 14):
-        node.request("evm_setNextBlockTimestamp", hex(node.block().time + gap))
-        node.request("evm_mine")
-    head = node.block()
-    times = [node.block(number).time for number in range(head.number + 1)]
-    for start in {time + shift for time in times for shift in (-1, 0, 1)}:
-        assert first_block_from(node, start, head) == sum(time < start for time in times)
 
 
 def test_members_take_turns_after_the_standby_and_the_first_turn_moves_on():

@@ -1,13 +1,13 @@
-"""Finding a few kinds of event in a long history, without reading all of it."""
+"""Finding a block, or a few kinds of event, in a long history without reading all of it."""
 
 from collections.abc import Collection, Iterator
 from typing import Any
 
 from peerwatt.chain.builds import market_build, signature_hash
 from peerwatt.chain.events import Event, decode
-from peerwatt.chain.logs import read_pages
+from peerwatt.chain.logs import read_logs, read_pages
 from peerwatt.chain.market import Market
-from peerwatt.chain.node import Node
+from peerwatt.chain.node import Block, Node
 
 
 class _Filtering(Node):
@@ -31,6 +31,31 @@ def find_events(market: Market, names: Collection[str], blocks: range | None = N
 def find_reveals(market: Market, member: str, blocks: range) -> Iterator[Event]:
     events = _find(market, ["Revealed"], blocks, [None, f"0x{int(member, 16):064x}"])
     return (event for event in events if event.arguments["member"] == member)
+
+
+def read_events(market: Market, auction: int, start: int, end: int, last: Block) -> list[Event]:
+    """The auction's events from Unix time `start` to just before `end`, as far as block `last`."""
+    node = market.node
+    first_block, last_block = first_block_from(node, start, last), first_block_from(node, end, last) - 1
+    events = map(decode, read_logs(node, market.address, first_block, last_block))
+    return [event for event in events if event.arguments.get("auction") == auction]
+
+
+def first_block_from(node: Node, start: int, last: Block) -> int:
+    """The number of the first block at or after Unix time `start`; one past `last` if there is none yet.
+
+    The search goes backwards from `last`, so its cost does not grow with the chain.
+    """
+    if last.time < start:
+        return last.number + 1
+    high, stride = last.number, 4
+    while (low := high - stride) >= 0 and node.block(low).time >= start:
+        high, stride = low, stride * 4
+    low = max(low, -1)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if node.block(middle).time >= start else (middle, high)
+    return high
 
 
 def _find(market: Market, names: Collection[str], blocks: range, indexed: list[object]) -> Iterator[Event]:

@@ -1,10 +1,10 @@
 """Finishing a settlement that its poster left half done. Until someone does, no new order can be sealed."""
 
-from bisect import bisect_left
+from collections.abc import Iterable
 
-from peerwatt.chain.events import decode
-from peerwatt.chain.logs import read_logs
+from peerwatt.chain.events import Event
 from peerwatt.chain.market import Market, Mined
+from peerwatt.chain.searching import read_events
 from peerwatt.chain.sender import Sender
 from peerwatt.chain.structs import PostedTrade, Status
 from peerwatt.errors import NodeError, Refused
@@ -27,18 +27,24 @@ def finish_settlement(market: Market, sender: Sender) -> Mined | None:
 
 
 def accepted_trades(market: Market, auction: int) -> list[PostedTrade]:
-    """The trades of the auction's accepted result, from the pages of the poster's last attempt."""
-    node, windows = market.node, market.timing.windows(auction)
-    blocks = range(market.contract.view("deployBlock"), node.block().number + 1)
-    first, after = (
-        blocks.start + bisect_left(blocks, moment, key=lambda number: node.block(number).time)
-        for moment in (windows.clear_opens, windows.closes)
+    """The trades of the auction's accepted result."""
+    windows = market.timing.windows(auction)
+    trades = accepted_in(
+        read_events(market, auction, windows.clear_opens, windows.closes, market.node.block())
     )
+    if trades is None:
+        raise NodeError(f"the node's logs hold no accepted result for auction {auction}")
+    return trades
+
+
+def accepted_in(events: Iterable[Event]) -> list[PostedTrade] | None:
+    """From one auction's events, the pages of the accepted poster's last attempt. None if there is none."""
     attempts: dict[str, list[PostedTrade]] = {}
-    for name, arguments, _ in map(decode, read_logs(node, market.address, first, after - 1)):
-        if name == "PagePosted" and arguments["auction"] == auction:
-            earlier = attempts.get(arguments["poster"], []) if arguments["index"] else []
-            attempts[arguments["poster"]] = [*earlier, *arguments["trades"]]
-        elif name == "Accepted" and arguments["auction"] == auction:
-            return attempts[arguments["poster"]]
-    raise NodeError(f"the node's logs hold no accepted result for auction {auction}")
+    for name, arguments, _ in events:
+        if name == "PagePosted":
+            if arguments["index"] == 0:
+                attempts[arguments["poster"]] = []
+            attempts.setdefault(arguments["poster"], []).extend(arguments["trades"])
+        elif name == "Accepted":
+            return attempts.get(arguments["poster"])
+    return None

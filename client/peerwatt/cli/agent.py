@@ -8,8 +8,9 @@ import typer
 from peerwatt.cli.live_options import DEFAULT_DEPLOYMENT, DeploymentFile, Keystore, PasswordFile, Rpc
 from peerwatt.cli.meter_options import Hints, MeterFiles, with_meter_options
 from peerwatt.cli.options import Config
-from peerwatt.cli.process_options import Relays, Replay, State, open_member, open_process, parse_replay
+from peerwatt.cli.process_options import Relays, Replay, State, open_process, parse_replay
 from peerwatt.errors import InputError
+from peerwatt.market.units import parse_price
 
 if TYPE_CHECKING:
     from peerwatt.agents.settings import MemberSettings
@@ -27,6 +28,10 @@ def agent(
     relay: Relays = None,
     forecast: Annotated[str | None, _option("NAME", "How to forecast. [default: auto]")] = None,
     strategy: Annotated[str | None, _option("NAME", "How to order. [default: ladder]")] = None,
+    max_price: Annotated[
+        str | None,
+        _option("P", "Sit out a slot whose band goes beyond P. [default: 10 times the first band]"),
+    ] = None,
     idle_rounds: Annotated[int, _option("N", "Leave a slot after N rounds in a row with no trade.")] = 0,
     tail_rounds: Annotated[int, _option("N", "Leave a slot when its last N rounds brought little.")] = 0,
     tail_percent: Annotated[int, _option("X", "Little is under X percent of the slot's volume.")] = 5,
@@ -51,13 +56,14 @@ def agent(
 
     settings = _settings(config, {"forecast": forecast, "strategy": strategy})
     closing, clock = Closing(idle_rounds, tail_rounds, tail_percent), parse_replay(replay)
+    limit = None if max_price is None else parse_price(max_price)
     process = open_process(deployment, rpc, keystore, password_file, state)
     # A random price must be the same after a restart, and a secret from everyone else.
     seed = int.from_bytes(keccak(b"peerwatt strategy seed" + process.sender.account.key)[:16])
-    with logging_to_stderr(), open_member(process, relay) as holder:
+    with logging_to_stderr(), process.member(relay) as holder:
         feed = Feed(files, hints, process.market.timing.slot_seconds, clock)
         planner = Planner(feed, member, settings, holder.journal, seed)
-        trader = Agent(holder, planner, process.watch, closing, schedule)
+        trader = Agent(holder, planner, process.watch, closing, schedule, limit)
         trader.check()
         log.info("trading as %s, with its journal in %s", holder.address, holder.journal.path)
         run(trader.step, process.watch.pace.poll_seconds, trader.is_done)

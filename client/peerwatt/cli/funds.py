@@ -116,9 +116,7 @@ def balance(
 
 def payer(live: Live, verb: str, receiver: str, json: bool, *, account: str | None = None) -> "Payer":
     """A payer that prints each result, with the market's balance of `account` after it."""
-    from platformdirs import user_state_path
-
-    from peerwatt.live.payments import Payer
+    from peerwatt.live.payments import Payer, journals_folder
 
     def show(payment: "Payment") -> None:
         amount = format_money(payment.amount)
@@ -139,5 +137,4 @@ def payer(live: Live, verb: str, receiver: str, json: bool, *, account: str | No
         report(json, facts, *lines, "This payment is complete: the same command would now make a new one.")
         sys.stdout.flush()  # The journal goes next, and the user must have the result by then.
 
-    journals = user_state_path("peerwatt", appauthor=False) / "payments"
-    return Payer(live.market, live.sender, journals, show, lambda text: say(text, stderr=True))
+    return Payer(live.market, live.sender, journals_folder(), show, lambda text: say(text, stderr=True))

@@ -9,7 +9,7 @@ import typer
 from peerwatt.cli.live_options import DEFAULT_DEPLOYMENT, DeploymentFile, Keystore, PasswordFile, Rpc
 from peerwatt.cli.options import Config, Json
 from peerwatt.cli.output import print_json, print_table, say
-from peerwatt.cli.process_options import Relays, State, open_member, open_process
+from peerwatt.cli.process_options import Relays, State, open_process
 from peerwatt.errors import InputError
 from peerwatt.market.orders import Side, Step
 from peerwatt.market.units import format_rate, parse_decimal, parse_price
@@ -53,7 +53,7 @@ def order(
     steps = [_parse_step(side, text, whole) for side, texts in sides.items() for text in texts]
     process = open_process(deployment, rpc, keystore, password_file, state)
     timing = process.market.timing
-    with logging_to_stderr(), open_member(process, relay) as member:
+    with logging_to_stderr(), process.member(relay) as member:
         hand = HandOrder(member, process.watch, steps)
         windows = timing.windows(hand.auction)
         log.info("auction %d: keep this running until it ends, by %s", hand.auction, _time(windows.closes))

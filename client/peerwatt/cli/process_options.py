@@ -1,10 +1,9 @@
 """What the commands that keep running share."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -13,12 +12,8 @@ from peerwatt.cli.options import parse_slot
 from peerwatt.errors import InputError
 
 if TYPE_CHECKING:
-    from peerwatt.chain.market import Market
     from peerwatt.chain.record import Clock
-    from peerwatt.chain.sender import Sender
-    from peerwatt.live.agent.member import Member
-    from peerwatt.live.deployment import Deployment
-    from peerwatt.live.watching import Watch
+    from peerwatt.live.process import Process
 
 State = Annotated[
     Path | None,
@@ -39,43 +34,17 @@ Replay = Annotated[
 ]
 
 
-class Process(NamedTuple):
-    """A market and a key, set to the pace of the market's windows."""
-
-    deployment: "Deployment"
-    market: "Market"
-    sender: "Sender"
-    watch: "Watch"
-    state: Path
-
-
 def open_process(
     deployment: Path,
     rpc: Sequence[str] | None,
     keystore: Path | None,
     password_file: Path | None,
     state: Path | None = None,
-) -> Process:
-    from peerwatt.chain.sender import Sender
-    from peerwatt.live.watching import Pace, Watch
+) -> "Process":
+    from peerwatt.live.process import Process
 
     deployed, market, sender = open_live(deployment, rpc, keystore, password_file)
-    pace = Pace.of(market.timing)
-    watch = Watch(market.node, deployed.confirmations, pace, fresh_seconds=min(pace.poll_seconds, 0.2))
-    paced = Sender(market.node, sender.account, pace.patience)
-    return Process(deployed, market, paced, watch, state or required(keystore).parent)
-
-
-@contextmanager
-def open_member(process: Process, relays: Sequence[str] | None) -> Iterator["Member"]:
-    """The key as a member, with its journal held."""
-    from peerwatt.live.agent.journal import open_journal
-    from peerwatt.live.agent.member import Member
-    from peerwatt.live.agent.relays import HttpRelay
-
-    clients = [HttpRelay(url, process.watch.pace.request_seconds) for url in relays or ()]
-    with open_journal(process.state, process.market.domain, process.sender.address) as journal:
-        yield Member(process.market, process.sender, journal, clients)
+    return Process.of(deployed, market, sender.account, state or required(keystore).parent)
 
 
 def parse_replay(text: str | None) -> "Clock | None":

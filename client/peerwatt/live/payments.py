@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from platformdirs import user_state_path
+
 from peerwatt.chain.market import Market
 from peerwatt.chain.node import Receipt
 from peerwatt.chain.sender import Sender
@@ -19,6 +21,11 @@ from peerwatt.live.journal import FileJournal, exclusively, unfinished_purpose
 from peerwatt.market.units import format_money
 
 RERUN_ADVICE = "Run the same command again: it finishes this payment and does not make a second"
+
+
+def journals_folder() -> Path:
+    """One folder for each user, so that a rerun finds its journal from anywhere."""
+    return user_state_path("peerwatt", appauthor=False) / "payments"
 
 
 @dataclass(frozen=True)
@@ -37,10 +44,10 @@ class Payer:
     market: Market
     sender: Sender
     journals: Path
-    show: Callable[[Payment], None]
+    show: Callable[[Payment], None] = lambda _: None
     notify: Callable[[str], None] = lambda _: None
 
-    def deposit(self, amount: int, account: str) -> None:
+    def deposit(self, amount: int, account: str) -> Payment:
         market, terms = self.market, self.market.terms
 
         def check() -> int:
@@ -57,26 +64,26 @@ class Payer:
                 raise Refused("ERC20InsufficientBalance", detail)
             return amount
 
-        self._once(
+        return self._once(
             f"deposit {format_money(amount)} --for {account}",
             check,
             lambda amount, journal: market.deposit(self.sender, account, amount, journal).receipts[0],
         )
 
-    def withdraw(self, amount: int | None, receiver: str) -> None:
+    def withdraw(self, amount: int | None, receiver: str) -> Payment:
         """Withdraws `amount`, or with None all that is free or can be freed."""
         market = self.market
         if receiver in (market.address, market.token.address):
             raise InputError(
                 f"{receiver} is the market's or the token's contract: tokens sent there are lost"
             )
-        self._once(
+        return self._once(
             f"withdraw {'all' if amount is None else format_money(amount)} --to {receiver}",
             lambda: self._withdrawable(amount),
             lambda amount, journal: market.withdraw(self.sender, amount, receiver, journal).receipts[0],
         )
 
-    def mint(self, amount: int, receiver: str) -> None:
+    def mint(self, amount: int, receiver: str) -> Payment:
         market = self.market
 
         def send(amount: int, journal: FileJournal) -> Receipt:
@@ -88,11 +95,13 @@ class Payer:
                 detail = f"only the test token can be minted, and only by its owner ({refusal.detail})"
                 raise Refused(refusal.rule, detail) from None
 
-        self._once(f"admin mint {format_money(amount)} {receiver}", lambda: self._check_amount(amount), send)
+        return self._once(
+            f"admin mint {format_money(amount)} {receiver}", lambda: self._check_amount(amount), send
+        )
 
     def _once(
         self, request: str, decide: Callable[[], int], send: Callable[[int, FileJournal], Receipt]
-    ) -> None:
+    ) -> Payment:
         # A chain that was started afresh can have the same id and addresses, but not the same blocks.
         born = self.market.node.block(self.market.contract.view("deployBlock")).hash
         path = self.journals / f"{self.market.address}-{born[2:10]}-{self.sender.address}.json"
@@ -108,8 +117,10 @@ class Payer:
             journal = FileJournal(path, {"request": request, "amount": str(amount)})
             with self._advising(journal):
                 receipt = send(amount, journal)
-            self.show(Payment(amount, receipt.transaction, resumed=bool(earlier)))
+            payment = Payment(amount, receipt.transaction, resumed=bool(earlier))
+            self.show(payment)
             journal.close()
+        return payment
 
     @contextmanager
     def _advising(self, journal: FileJournal) -> Iterator[None]:

@@ -84,23 +84,6 @@ class Watch:
         return Moment(head, head if number == head.number else self._node.block(number))
 
 
-def first_block_from(node: Node, start: int, last: Block) -> int:
-    """The number of the first block at or after Unix time `start`; one past `last` if there is none yet.
-
-    The search goes backwards from `last`, so its cost does not grow with the chain.
-    """
-    if last.time < start:
-        return last.number + 1
-    high, stride = last.number, 4
-    while (low := high - stride) >= 0 and node.block(low).time >= start:
-        high, stride = low, stride * 4
-    low = max(low, -1)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if node.block(middle).time >= start else (middle, high)
-    return high
-
-
 def is_gas_free(node: Node) -> bool:
     """Whether an account with no coin can send a transaction, as on some private networks."""
     base_fee = node.block().base_fee

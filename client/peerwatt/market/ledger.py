@@ -187,13 +187,12 @@ class Ledger:
 
     def deliver(self, slot: int, member: str, metered_wh: int) -> Delivery | None:
         """Settles the member's position against its reading. None if it has no position."""
-        traded_wh = self.release(slot, member)
-        if not traded_wh:
+        if slot not in self._positions:
             return None
-        band, positions = self._positions[slot]
+        band, _ = self._positions[slot]
+        if not (traded_wh := self.release(slot, member)):
+            return None
         charge = retail_cost(imbalance_wh(traded_wh, metered_wh), band)
-        if not positions:
-            del self._positions[slot]
         unpaid = max(-charge - self.free(self.terms.retailer), 0) if charge < 0 else 0
         account = self._accounts[member]
         account.balance -= charge + unpaid
@@ -208,6 +207,8 @@ class Ledger:
             return 0
         band, positions = self._positions[slot]
         traded_wh = positions.pop(member, 0)
+        if not positions:
+            del self._positions[slot]
         self._accounts[member].collateral -= collateral(traded_wh, band)
         return traded_wh
 

@@ -9,7 +9,7 @@ from peerwatt.chain.structs import Status
 from peerwatt.errors import InputError
 from peerwatt.live.auctions import read_outcome
 from peerwatt.live.demo.tape import Tape
-from peerwatt.market.orders import Limits
+from peerwatt.market.orders import Band, Limits
 from peerwatt.market.rounds import Closing
 from peerwatt.meters.reading import read_meters
 from peerwatt.simulation.running import simulate
@@ -189,3 +189,14 @@ def test_agents_that_restart_in_every_round_trade_as_the_simulation_does(open_st
 
     assert slots < sum(rounds_held) < 4 * slots
     assert street.audit().ok and operator.store.auctions()
+
+
+@pytest.mark.parametrize(
+    ("band", "orders"), [(Band(0, 2_000_000), 1), (Band(0, 2_000_001), 0), (Band(-2_000_001, 200_000), 0)]
+)
+def test_the_agent_sits_out_a_band_over_ten_times_the_first(street, caplog, band, orders):
+    street.market.set_bands(street.admin, {street.slot + 1: band})
+    street.agent("ann")
+    street.play(street.timing.windows(street.auction + 1).commit_opens + 600)
+    assert len(street.events("Committed")) == orders
+    assert ("beyond --max-price" in caplog.text) == (not orders)

@@ -14,24 +14,38 @@ from peerwatt.live.watching import Moment, Watch
 from peerwatt.market.delivery import worst_cost
 from peerwatt.market.orders import Band, Step, find_fault
 from peerwatt.market.rounds import Closing, is_closed
-from peerwatt.market.units import format_money
+from peerwatt.market.units import format_money, format_price
 
 log = logging.getLogger(__name__)
 
 _LOW_FUNDS_ORDERS = 4
 """The deposit is low once it covers fewer orders like this one."""
+_TRUSTED_RISE = 10
 _LAST_SECONDS = 2
 """A commitment sent this close to the end of its window would only waste gas."""
 
 
 class Agent:
-    """`schedule` is a file in which to keep each slot's net purchase, for a battery's controller."""
+    """`schedule` is a file in which to keep each slot's net purchase, for a battery's controller.
+
+    Limits follow the band, and the admin sets the band. So the agent sits out any slot whose band goes beyond
+    `max_price` either way: by default, ten times the band that the market was deployed with.
+    """
 
     def __init__(
-        self, member: Member, planner: Planner, watch: Watch, closing: Closing, schedule: Path | None = None
+        self,
+        member: Member,
+        planner: Planner,
+        watch: Watch,
+        closing: Closing,
+        schedule: Path | None = None,
+        max_price: int | None = None,
     ) -> None:
         self._member, self._planner, self._watch, self._closing = member, planner, watch, closing
         self._market, self._schedule = member.market, schedule
+        self._max_price = (
+            _TRUSTED_RISE * max(map(abs, self._market.band(0))) if max_price is None else max_price
+        )
         self._seen: Moment | None = None
         self._decided = self._reported = self._scheduled = -1
         self._stopping = False
@@ -107,7 +121,9 @@ class Agent:
         market, terms = self._market, self._market.terms
         account = market.account(self._member.address)
         free = format_money(account.free)
+        dearest = max(map(abs, band))
         obstacles = {
+            f"the band reaches {format_price(dearest)}, beyond --max-price": dearest > self._max_price,
             "the admin has paused new orders": market.contract.view("paused"),
             "this key is not a member": not account.admitted,
             "this key already has one, from another journal": account.auction == auction,

@@ -3,8 +3,8 @@
 import logging
 
 from peerwatt.chain.market import Market, Mined
+from peerwatt.chain.searching import read_events
 from peerwatt.chain.sender import Sender
-from peerwatt.live.auctions import read_events
 from peerwatt.live.messages import CommitmentMessage, OpeningMessage
 from peerwatt.live.operator.store import Held, Kind, Store
 from peerwatt.live.watching import Moment
