@@ -1,7 +1,6 @@
 """Adds a mechanism, and runs it beside a built-in one: python examples/own_mechanism.py METERS..."""
 
 import sys
-from pathlib import Path
 
 import peerwatt
 
@@ -17,7 +16,7 @@ def quarter_to_sellers(book: peerwatt.Book) -> list[peerwatt.Trade]:
 
 peerwatt.register_mechanism("quarter", quarter_to_sellers)
 
-meters = peerwatt.read_meters([Path(name) for name in sys.argv[1:]])
+meters = peerwatt.read_meters(sys.argv[1:])
 for mechanism in ("midpoint", "quarter"):
     settings = peerwatt.Settings(days=2, mechanism=mechanism, forecast="perfect", strategy="limit")
     outcome = peerwatt.simulate(meters, settings)

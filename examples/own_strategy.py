@@ -1,7 +1,6 @@
 """Adds a strategy, and runs it beside a built-in one: python examples/own_strategy.py METERS..."""
 
 import sys
-from pathlib import Path
 
 import peerwatt
 
@@ -17,7 +16,7 @@ def cautious(now: peerwatt.Situation) -> list[peerwatt.Step]:
 
 peerwatt.register_strategy("cautious", cautious)
 
-meters = peerwatt.read_meters([Path(name) for name in sys.argv[1:]])
+meters = peerwatt.read_meters(sys.argv[1:])
 for strategy in ("limit", "cautious"):
     outcome = peerwatt.simulate(meters, peerwatt.Settings(days=2, forecast="weighted", strategy=strategy))
     print(f"{strategy}: trades {outcome.traded_wh} Wh, and saves {peerwatt.format_money(outcome.saving)}")

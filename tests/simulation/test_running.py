@@ -13,7 +13,8 @@ from peerwatt.market.mechanisms import mechanism_names
 from peerwatt.market.rounds import Closing
 from peerwatt.market.units import parse_money
 from peerwatt.simulation.memory_venue import MemoryVenue
-from peerwatt.simulation.running import simulate
+from peerwatt.simulation.running import play, simulate
+from peerwatt.simulation.scenario import prepare
 from peerwatt.simulation.settings import Settings
 from tests.support.households import BATTERY, START, VEHICLE, grid_of, street
 
@@ -54,7 +55,7 @@ class Spy(MemoryVenue):
 
 def calls_of(net_wh, settings):
     calls = []
-    simulate(grid_of(net_wh), settings, venue=lambda plan: Spy(plan, calls))
+    play(prepare(grid_of(net_wh), settings), settings, venue=lambda plan: Spy(plan, calls))
     return calls
 
 
@@ -209,7 +210,7 @@ def test_a_venue_whose_balances_differ_from_the_statements_is_caught():
             return {member: balance - (member == "m2") for member, balance in super().close().items()}
 
     with pytest.raises(Refused, match="BalanceMismatch: m2"):
-        simulate(grid_of(street(days=1)), PLAIN, venue=Skimming)
+        play(prepare(grid_of(street(days=1)), PLAIN), PLAIN, venue=Skimming)
 
 
 def test_progress_counts_every_communitys_slots():

@@ -1,6 +1,7 @@
 """The `peerwatt` command. Modules here import the rest of the package late, so that it starts fast."""
 
 import sys
+from typing import Annotated
 
 import typer
 
@@ -64,8 +65,20 @@ app.add_typer(tariff.app, name="tariff")
 app.add_typer(admin.app, name="admin")
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"peerwatt {version('peerwatt')}")
+        raise typer.Exit
+
+
 @app.callback()
-def _root() -> None:
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
     pass
 
 

@@ -45,7 +45,8 @@ def _demo_in_process(out: Path, json: bool) -> None:
     from peerwatt.cli.outcome import print_gas, print_outcome, write_outcome
     from peerwatt.cli.verdict import print_verdict
     from peerwatt.simulation.demo_data import read_demo_meters
-    from peerwatt.simulation.running import simulate
+    from peerwatt.simulation.running import play
+    from peerwatt.simulation.scenario import prepare
     from peerwatt.simulation.settings import Settings
     from peerwatt.simulation.tampering import TamperingVenue
     from peerwatt.simulation.venue import Plan
@@ -58,8 +59,11 @@ def _demo_in_process(out: Path, json: bool) -> None:
         venues.append(TamperingVenue(plan, node))
         return venues[-1]
 
+    settings = Settings(days=1)
+    with progress("Forecasting") as advance:
+        scenario = prepare(read_demo_meters().on_grid(settings.slot_seconds), settings, advance)
     with progress("Trading on chain") as advance:
-        outcome = simulate(read_demo_meters(), Settings(days=1), venue=deploy, progress=advance)
+        outcome = play(scenario, settings, venue=deploy, progress=advance)
     (venue,) = venues
     record = venue.record()
     audit = audit_node(node, venue.market.address, labels=record)

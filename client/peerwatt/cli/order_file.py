@@ -6,6 +6,7 @@ from peerwatt.errors import InputError
 from peerwatt.files.orders import read_orders
 from peerwatt.market.orders import Band, Order
 from peerwatt.market.units import format_price, parse_price
+from peerwatt.simulation.books import price_range
 
 
 def read_order_file(
@@ -13,8 +14,7 @@ def read_order_file(
 ) -> tuple[list[Order], Band]:
     """The orders, and the band. An edge that is not given is the file's lowest or highest price."""
     orders = read_orders(path)
-    prices = [step.price for order in orders for step in order.steps]
-    low, high = min(prices), max(prices)
+    low, high = price_range(orders)
     band = Band(
         low if export_price is None else parse_price(export_price),
         high if import_price is None else parse_price(import_price),

@@ -26,11 +26,12 @@ _YES = ("1", "1.0", "true", "yes", "y", "x", "whole", "wahr", "vrai", "waar", "v
 _NO = ("", "0", "0.0", "false", "no", "n", "falsch", "faux", "onwaar", "falso")
 
 
-def read_orders(path: Path, *, band: Band | None = None) -> list[Order]:
+def read_orders(path: Path | str, *, band: Band | None = None) -> list[Order]:
     """The file's orders, in order of first appearance. A member's rows are the steps of its order.
 
     With a `band`, a price outside it is an error.
     """
+    path = Path(path)
     table = read_table(read_source(path, MAX_ORDER_FILE_BYTES, Spelling()), score_names(_COLUMNS), _EXPECTED)
     columns = _find_columns(table)
     energy, price = columns["energy"], columns["price"]

@@ -93,9 +93,9 @@ class Tariff:
         return [self._spans[index].band for index in found.tolist()]
 
 
-def read_tariff(path: Path, timezone: str | None = None) -> Tariff:
+def read_tariff(path: Path | str, timezone: str | None = None) -> Tariff:
     """Reads a daily or a dated table. Times are on the clock of `timezone`, or else on that of the slots."""
-    zone = find_zone(timezone) if timezone else None
+    path, zone = Path(path), find_zone(timezone) if timezone else None
     table = read_table(read_source(path, MAX_TARIFF_FILE_BYTES, Spelling()), score_names(_COLUMNS), _EXPECTED)
     columns = _find_columns(table)
     prices = [columns["export price"], columns["import price"]]

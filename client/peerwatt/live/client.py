@@ -15,7 +15,7 @@ from peerwatt.live.keystores import open_keystore
 from peerwatt.live.payments import Payer, Payment, journals_folder
 from peerwatt.live.process import Process
 from peerwatt.live.service import surviving
-from peerwatt.market.orders import Band, Step
+from peerwatt.market.orders import Band, Step, plain_steps
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class Wallet:
         """
         watch = self._process.watch
         with self._process.member(self._relays) as member:
-            hand = HandOrder(member, watch, steps)
+            hand = HandOrder(member, watch, plain_steps(steps))
             while not hand.is_done(asked_to_stop=False):
                 with surviving("following the chain"):
                     hand.step()

@@ -3,10 +3,12 @@
 The types on the hot path are named tuples: a year's simulation builds millions of them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from enum import StrEnum
+from operator import index
 from typing import NamedTuple
 
+from peerwatt.errors import InputError
 from peerwatt.market.units import MAX_WH
 
 MAX_STEPS = 8
@@ -75,6 +77,16 @@ class Rejection(StrEnum):
     SELF_CROSSING = "a buy step is not priced below every sell step of the same order"
     OVER_LIMIT = "the order is larger than the member's Wh limit"
     ORDER_UNFUNDED = "the free balance does not cover the most that the order can cost"
+
+
+def plain_steps(steps: Iterable[Step]) -> tuple[Step, ...]:
+    """Steps from a user's code as plain integers, so that a float can never reach the money."""
+    try:
+        return tuple(
+            Step(Side(side), index(wh), index(price), bool(whole)) for side, wh, price, whole in steps
+        )
+    except (TypeError, ValueError):
+        raise InputError("steps have the side buy or sell, and their Wh and price in whole numbers") from None
 
 
 def find_fault(steps: Sequence[Step], band: Band, limits: Limits, whole_steps: bool) -> Rejection | None:

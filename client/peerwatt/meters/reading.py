@@ -52,7 +52,7 @@ class Meters:
         return to_grid(self.series, self.notes, slot_seconds, origin)
 
 
-def read_meters(paths: Sequence[Path], hints: Hints = Hints()) -> Meters:  # noqa: B008
+def read_meters(paths: Path | str | Sequence[Path | str], hints: Hints = Hints()) -> Meters:  # noqa: B008
     """Reads meter files. A file that names no member belongs to one named after the file."""
     files = list(dict.fromkeys(map(Path, [paths] if isinstance(paths, str | Path) else paths)))
     if not files:

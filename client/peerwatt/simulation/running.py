@@ -28,21 +28,17 @@ def simulate(
     meters: Meters | SlotGrid,
     settings: Settings | None = None,
     *,
-    venue: VenueFactory = MemoryVenue,
     progress: Progress | None = None,
     keep_auctions: bool = True,
 ) -> Outcome:
     """Runs a market in each community of `meters`, and bills its members.
 
-    `venue` is called once for each community, in the order of `Outcome.communities`. `progress` is told the
-    slots done and the slots in all. Without `keep_auctions` the histories hold statements alone, and memory
-    does not grow with the trades.
+    `progress` is told the slots done and the slots in all. Without `keep_auctions` the histories hold
+    statements alone, and memory does not grow with the trades.
     """
     settings = settings or Settings()
     grid = meters if isinstance(meters, SlotGrid) else meters.on_grid(settings.slot_seconds)
-    return play(
-        prepare(grid, settings), settings, venue=venue, progress=progress, keep_auctions=keep_auctions
-    )
+    return play(prepare(grid, settings), settings, progress=progress, keep_auctions=keep_auctions)
 
 
 def play(
@@ -53,7 +49,10 @@ def play(
     progress: Progress | None = None,
     keep_auctions: bool = True,
 ) -> Outcome:
-    """`simulate` with the forecasts already made. `settings` gives the market's rules and the seed."""
+    """`simulate` with the forecasts already made. `settings` gives the market's rules and the seed.
+
+    `venue` is called once for each community, in the order of `Outcome.communities`.
+    """
     period, terms, groups = scenario.period, scenario.terms(settings), scenario.communities()
     slots_done = count(1)
 

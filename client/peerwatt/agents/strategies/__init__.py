@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from operator import index
 from typing import NamedTuple
 
 from peerwatt.agents.situation import Situation
 from peerwatt.agents.strategies import simple, storage
 from peerwatt.errors import InputError
-from peerwatt.market.orders import Limits, Side, Step, find_fault
+from peerwatt.market.orders import Limits, Step, find_fault, plain_steps
 from peerwatt.market.terms import MAX_ROUNDS
 
 Strategy = Callable[[Situation], Sequence[Step]]
@@ -57,11 +56,10 @@ def find_strategy(name: str) -> Entry:
 
 
 def _checked(name: str, function: Strategy, now: Situation) -> list[Step]:
-    """A user's steps as plain integers, so that a float can never reach the money."""
     given = function(now)
     try:
-        steps = [Step(Side(side), index(wh), index(price), bool(whole)) for side, wh, price, whole in given]
-    except (TypeError, ValueError):
+        steps = list(plain_steps(given))
+    except InputError:
         raise InputError(f"the strategy {name!r} must return steps in whole numbers, not {given!r}") from None
     if steps and (fault := find_fault(steps, now.band, Limits(), now.settings.whole)):
         raise InputError(f"the strategy {name!r} made an invalid order for {now.member}: {fault}")

@@ -7,6 +7,7 @@ computes must never change: a different rule needs a new name.
 import re
 from collections.abc import Callable
 from functools import partial
+from operator import index
 
 from peerwatt.errors import InputError
 from peerwatt.market.book import Book, Trade
@@ -90,7 +91,15 @@ def register_mechanism(name: str, function: Mechanism) -> None:
         )
     if not callable(function):
         raise InputError(f"the mechanism {name!r} must be a function from a book to a list of trades")
-    _registered[name] = function
+    _registered[name] = partial(_in_integers, name, function)
+
+
+def _in_integers(name: str, function: Mechanism, book: Book) -> list[Trade]:
+    given = function(book)
+    try:
+        return [Trade(bid, ask, *map(index, numbers)) for bid, ask, *numbers in given]
+    except (TypeError, ValueError):
+        raise InputError(f"the mechanism {name!r} must return trades in whole numbers") from None
 
 
 def _clamp(trade: Trade) -> Trade:
