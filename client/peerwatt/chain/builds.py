@@ -92,3 +92,7 @@ def market_build() -> Build:
 def token_build() -> Build:
     """The test token, whose ABI also serves for any other ERC-20."""
     return _load("TestToken")
+
+
+def depositor_build() -> Build:
+    return _load("Depositor")

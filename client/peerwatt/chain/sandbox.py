@@ -8,10 +8,11 @@ from dataclasses import replace
 from eth_account import Account
 from eth_account.signers.local import LocalAccount
 
-from peerwatt.chain.builds import keccak, token_build
+from peerwatt.chain.builds import depositor_build, keccak, token_build
 from peerwatt.chain.contract import Contract
 from peerwatt.chain.market import Market
 from peerwatt.chain.node import Node, RpcError
+from peerwatt.chain.pages import batches
 from peerwatt.chain.sender import Sender
 from peerwatt.chain.structs import Charter
 from peerwatt.chain.timing import Timing
@@ -21,6 +22,9 @@ from peerwatt.market.terms import Terms
 
 _GAS_MONEY = 100 * 10**18
 _FUNDING_SECONDS = 60
+_MOST_SINGLE_DEPOSITS = 20
+"""Past this, deposits go in batches: a development node spends far longer on a block than on a deposit."""
+_DEPOSIT_GAS = 60_000
 
 
 def play_account(label: str) -> LocalAccount:
@@ -74,9 +78,17 @@ class Sandbox:
         return market
 
     def fund(self, market: Market, deposits: Mapping[str, int]) -> None:
-        for account, amount in deposits.items():
-            if amount:
-                market.send(self.sender, "deposit", account, market.tokens(amount))
+        """Pays each amount into its account, out of the sender's tokens."""
+        sender = self.sender
+        entries = [(account, market.tokens(amount)) for account, amount in deposits.items() if amount]
+        if len(entries) <= _MOST_SINGLE_DEPOSITS:
+            for entry in entries:
+                market.send(sender, "deposit", *entry)
+            return
+        depositor = Contract.deploy(sender, depositor_build())
+        market.token.send(sender, "transfer", depositor.address, sum(tokens for _, tokens in entries))
+        for part in batches(entries, lambda _: _DEPOSIT_GAS, self.node.gas_cap):
+            depositor.send(sender, "depositAll", market.address, market.token.address, part)
 
     def wait_until(self, moment: int) -> None:
         """Returns once the latest block is no earlier than `moment`, skipping ahead if the node allows it."""
