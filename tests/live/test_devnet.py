@@ -19,7 +19,8 @@ from peerwatt.errors import InputError, NodeError
 from peerwatt.live import devnet as network
 from peerwatt.live.devnet import processes, signer
 from peerwatt.live.journal import FileJournal
-from tests.support.devnets import shared_devnet  # noqa: F401
+from tests.support.devnets import require_geth, shared_devnet  # noqa: F401
+from tests.support.interrupts import interrupted_on_starting
 from tests.support.waiting import until
 
 KEY = play_account("devnet payer")
@@ -171,6 +172,15 @@ def test_a_folder_with_other_files_is_refused(net, tmp_path):
     with pytest.raises(InputError, match="needs a folder of its own"):
         network.up(tmp_path)
     assert (tmp_path / "genesis.json").read_text() == "mine"
+
+
+def test_an_interrupt_while_a_validator_starts_does_not_leave_it_behind(tmp_path):
+    geth = require_geth()
+    with interrupted_on_starting("--mine") as children:
+        with pytest.raises(KeyboardInterrupt):
+            network.up(tmp_path, geth=geth)
+        assert "--mine" in children[-1].args
+        until(lambda: all(child.poll() is not None for child in children), 10)
 
 
 def test_down_ends_its_own_processes_and_no_other(net, peerwatt):

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from peerwatt.chain.sealing import Domain
 from peerwatt.errors import PeerwattError
+from peerwatt.live.signals import handling
 
 log = logging.getLogger(__name__)
 
@@ -31,12 +32,8 @@ class Stop:
 @contextmanager
 def stopping() -> Iterator[Stop]:
     stop = Stop()
-    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
+    with handling((signal.SIGINT, signal.SIGTERM), stop):
         yield stop
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 def run(step: Callable[[], object], poll_seconds: float, is_done: Callable[[bool], bool] = bool) -> None:

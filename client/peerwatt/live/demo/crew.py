@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from peerwatt.errors import PeerwattError
+from peerwatt.live.signals import uninterrupted
 
 _GRACE_SECONDS = 3
 
@@ -32,7 +33,7 @@ class Crew:
         self._folder.mkdir(parents=True, exist_ok=True)
         # Several forecasts that each took every core would starve the validators.
         environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        with self.log(name).open("ab") as log:
+        with self.log(name).open("ab") as log, uninterrupted():
             self.processes[name] = subprocess.Popen(
                 [sys.executable, "-m", "peerwatt", *map(str, arguments)],
                 env=environment,
@@ -75,4 +76,5 @@ def crew_in(folder: Path) -> Iterator[Crew]:
     try:
         yield crew
     finally:
-        crew.end()
+        with uninterrupted():
+            crew.end()

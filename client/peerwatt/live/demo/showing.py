@@ -20,6 +20,7 @@ from peerwatt.live.demo.community import Community
 from peerwatt.live.demo.crew import Crew, Failed, crew_in
 from peerwatt.live.demo.tape import Tape
 from peerwatt.live.devnet.plan import PLAN_FILE
+from peerwatt.live.signals import ENDING, handling
 from peerwatt.live.watching import Moment, Pace, Watch
 from peerwatt.market.indices import average_rate, volume_wh
 from peerwatt.market.units import RATE_PER_PRICE, format_kwh, format_price, parse_money
@@ -66,13 +67,9 @@ def live_demo(folder: Path, slots: int, tell: Callable[[str], None]) -> Iterator
             tell("Deploying a market, with a test token")
             community = Community(devnet, folder, MEMBERS, TERMS, metered=True)
             with crew_in(folder / "logs") as crew:
-                try:
-                    run = _Run(community, crew, slots, tell)
-                    run.trade()
-                    run.deliver()
-                except BaseException:
-                    shield()
-                    raise
+                run = _Run(community, crew, slots, tell)
+                run.trade()
+                run.deliver()
             yield run.shown()
         finally:
             shield()
@@ -179,19 +176,14 @@ class _Run:
 @contextmanager
 def _interruptible() -> Iterator[Callable[[], None]]:
     """Makes SIGTERM and a closed terminal act as Ctrl-C does. Yields a function that turns all off."""
-    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
     def shield() -> None:
-        for number in numbers:
+        for number in ENDING:
             signal.signal(number, signal.SIG_IGN)
 
     def interrupt(*_: object) -> None:
         shield()
         raise KeyboardInterrupt
 
-    before = {number: signal.signal(number, interrupt) for number in numbers}
-    try:
+    with handling(ENDING, interrupt):
         yield shield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

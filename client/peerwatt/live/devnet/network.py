@@ -20,6 +20,7 @@ from peerwatt.live.devnet import processes
 from peerwatt.live.devnet.geth import find_geth
 from peerwatt.live.devnet.plan import FAUCET_KEY, PLAN_FILE, Plan, Seat, create_plan, read_plan
 from peerwatt.live.journal import exclusively
+from peerwatt.live.signals import uninterrupted
 
 DEFAULT_CHAIN_ID = 7337
 GAS_MONEY = 100 * 10**18
@@ -179,7 +180,8 @@ def _look_at(folder: Path, plan: Plan, seat: Seat) -> Validator:
 
 
 def _start(geth: Path, folder: Path, plan: Plan, seat: Seat) -> None:
-    process = processes.start(geth, folder, plan, seat)
+    with uninterrupted():
+        process = processes.start(geth, folder, plan, seat)
     deadline = time.monotonic() + _START_SECONDS
     while _look_at(folder, plan, seat).block is None:
         if process.poll() is not None or time.monotonic() > deadline:
