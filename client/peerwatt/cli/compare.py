@@ -19,7 +19,6 @@ from peerwatt.errors import InputError
 if TYPE_CHECKING:
     from peerwatt.simulation.comparing import Result
 
-_SIDE_COLUMNS = "side", "buy sell", "buy or sell"
 _BOOK_FLAGS = "import_price", "export_price", "fee_bps", "seed"
 _WRONG = "wrong_sale", "sold_too_much", "wrong_purchase", "bought_too_much", "best_choice"
 _TABLES = {
@@ -64,11 +63,12 @@ def compare(
 ) -> None:
     """Run several mechanisms on the same orders or meter data, and measure each."""
     from peerwatt.cli import rows
+    from peerwatt.files.orders import holds_orders
     from peerwatt.simulation.parallel import in_parallel
 
     names = _mechanism_names(mechanisms)
     check_folder(out)
-    if len(files) == 1 and _holds_orders(files[0]):
+    if len(files) == 1 and holds_orders(files[0]):
         measure, description, notes = _book(files[0], flags, as_published)
     elif as_published:
         raise InputError("--as-published is for a book: in a run, the market refuses a price outside a limit")
@@ -104,20 +104,6 @@ def _mechanism_names(listed: str | None) -> list[str]:
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _holds_orders(path: Path) -> bool:
-    """Whether the file has a side column. What cannot be opened is left for the meter reader to explain."""
-    from peerwatt.files.orders import MAX_ORDER_FILE_BYTES
-    from peerwatt.files.sheets import find_sheets
-    from peerwatt.files.table import head
-    from peerwatt.files.text import Spelling, read_source, words
-
-    try:
-        sheets = find_sheets(read_source(path, MAX_ORDER_FILE_BYTES, Spelling()))
-        return any(words(cell) in _SIDE_COLUMNS for sheet in sheets for _, row in head(sheet) for cell in row)
-    except InputError:
-        return False
 
 
 def _book(path: Path, flags: RunFlags, as_published: bool) -> _Input:

@@ -6,7 +6,8 @@ from peerwatt.errors import InputError
 from peerwatt.files.columns import Column
 from peerwatt.files.members import read_members
 from peerwatt.files.numbers import Numbers
-from peerwatt.files.table import Table, read_table, score_names
+from peerwatt.files.sheets import find_sheets
+from peerwatt.files.table import Table, head, read_table, score_names
 from peerwatt.files.text import MEGABYTE, Spelling, quote, read_source, words
 from peerwatt.market.orders import MAX_STEPS, Band, Order, Side, Step
 from peerwatt.market.units import MAX_WH, format_price
@@ -52,6 +53,16 @@ def read_orders(path: Path | str, *, band: Band | None = None) -> list[Order]:
             raise InputError(f"{quote(member)}: {fault}", path, line)
         earlier.append(step)
     return [Order(member, tuple(own)) for member, own in orders.items()]
+
+
+def holds_orders(path: Path) -> bool:
+    """Whether the file has a side column. What cannot be opened is left for another reader to explain."""
+    names_side = score_names({"side": _COLUMNS["side"]})
+    try:
+        sheets = find_sheets(read_source(path, MAX_ORDER_FILE_BYTES, Spelling()))
+        return any(names_side(row, ()) for sheet in sheets for _, row in head(sheet))
+    except InputError:
+        return False
 
 
 def _find_columns(table: Table) -> dict[str, Column]:
