@@ -58,7 +58,7 @@ def test_a_deployed_market_is_a_known_build_and_audits_clean(stored):
 
 
 def test_a_market_of_the_first_release_still_trades_and_audits(monkeypatch, tmp_path):
-    (released,), node = earlier_builds(), Node.embedded()
+    released, node = earlier_builds()[0], Node.embedded()
     assert released.bytecode.hex() in (FORMATS / "1" / "chain.jsonl").read_text()
     with monkeypatch.context() as deployment:
         deployment.setattr("peerwatt.chain.market.market_build", lambda: released)

@@ -11,7 +11,6 @@ from peerwatt.audit.findings import Finding
 from peerwatt.chain.addresses import checksummed
 from peerwatt.chain.builds import (
     Build,
-    checker_build,
     earlier_builds,
     keccak,
     market_build,
@@ -66,12 +65,13 @@ def check_code(node: Node, address: str, opening: Log | None) -> tuple[list[Find
 
 
 def _match(node: Node, runtime: bytes, build: Build) -> Build | None:
-    """The build as it was linked, if `runtime` is a deployment of it and its library is the known one."""
+    """The build as it was linked, if `runtime` is a deployment of it and its library is that build's own."""
     library = build.library_in(runtime)
     linked = build.linked(library) if library else build
     if _masked(runtime, linked) != linked.runtime:
         return None
-    if library and _masked(node.code(checksummed(library)), checker_build()) != checker_build().runtime:
+    known = build.library
+    if library and (known is None or _masked(node.code(checksummed(library)), known) != known.runtime):
         return None
     return linked
 

@@ -39,9 +39,11 @@ class Build:
     """One compiled contract. `runtime` has zeros where a deployment has its 32-byte immutables.
 
     A contract that calls a library has zeros for the library's address too, until it is `linked`.
+    `library` is the build that it was released with.
     """
 
-    def __init__(self, artifact: Mapping[str, Any]) -> None:
+    def __init__(self, artifact: Mapping[str, Any], library: "Build | None" = None) -> None:
+        self.library = library
         self.abi: Sequence[Entry] = artifact["abi"]
         self.bytecode = bytes.fromhex(artifact["bytecode"])
         self.runtime = bytes.fromhex(artifact["runtime"])
@@ -105,8 +107,9 @@ def _encode(what: str, inputs: Sequence[Entry], arguments: Sequence[object]) -> 
 
 
 @cache
-def _load(name: str) -> Build:
-    return Build(json.loads((resources.files(__package__) / "artifacts" / f"{name}.json").read_bytes()))
+def _load(name: str, folder: str = "") -> Build:
+    artifact = json.loads((resources.files(__package__) / "artifacts" / folder / f"{name}.json").read_bytes())
+    return Build(artifact, _load("ResultChecker", folder) if artifact.get("link_offsets") else None)
 
 
 def market_build() -> Build:
@@ -125,7 +128,7 @@ def checker_build() -> Build:
 
 def earlier_builds() -> list[Build]:
     """The markets of earlier releases. Each lies in a folder named for its format version."""
-    return [_load("1/PeerwattMarket")]
+    return [_load("PeerwattMarket", "1"), _load("PeerwattMarket", "2"), _load("PooledMarket", "2")]
 
 
 @cache
