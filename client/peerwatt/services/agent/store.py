@@ -4,6 +4,7 @@ Times are Unix times on the data's clock, which differs from the chain's only in
 """
 
 import json
+import math
 import os
 import sqlite3
 from collections.abc import Iterator, Mapping
@@ -65,6 +66,20 @@ class HomeStore:
         """The input's sum over each slot that its samples cover wholly."""
         query = "SELECT start, amount FROM amounts WHERE input = ? AND start BETWEEN ? AND ? AND seconds >= ?"
         return dict(self._run(query, input, first, last, self.slot_seconds - _ROUNDING_SECONDS))
+
+    def keep_amount(self, input: str, start: int, amount: float) -> None:
+        """Sets the input's sum over a whole slot."""
+        self._run("REPLACE INTO amounts VALUES (?, ?, ?, ?)", input, start, amount, self.slot_seconds)
+
+    def first_start(self, input: str) -> float:
+        """When the earliest slot with any amount of the input began. Infinity if there is none."""
+        (start,) = self._run("SELECT min(start) FROM amounts WHERE input = ?", input)[0]
+        return math.inf if start is None else float(start)
+
+    def retract(self, input: str, first: int) -> None:
+        """Leaves the input without an amount or a level in this slot and all later ones."""
+        self._run("UPDATE amounts SET amount = 0, seconds = 0 WHERE input = ? AND start >= ?", input, first)
+        self._run("DELETE FROM levels WHERE input = ? AND start > ?", input, first)
 
     def keep_level(self, input: str, start: int, value: float) -> None:
         self._run("REPLACE INTO levels VALUES (?, ?, ?)", input, start, value)
