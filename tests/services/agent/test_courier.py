@@ -183,6 +183,22 @@ def test_an_agent_asked_to_stop_stays_until_its_reveal_is_confirmed(street, monk
     assert len(street.events("Committed")) == 1
 
 
+@pytest.mark.parametrize("node_answers", [False, True])
+def test_an_agent_that_sees_no_new_block_stops_once_reveals_have_closed(street, monkeypatch, node_answers):
+    def unreachable(*_):
+        raise Unreachable("no node answers")
+
+    ann = street.agent("ann")
+    street.play(street.windows.commit_opens)
+    assert not ann.agent.is_done(True)
+    left = street.windows.clear_opens - street.now
+    if not node_answers:
+        monkeypatch.setattr(street.node, "request", unreachable)
+    for idle_seconds, is_done in ((left - 1, False), (left, True)):
+        monkeypatch.setattr("peerwatt.services.runtime.Watch.idle_seconds", idle_seconds)
+        assert ann.agent.is_done(True) is is_done
+
+
 @pytest.mark.parametrize("by_hand", [False, True])
 def test_a_relay_that_was_asked_too_early_is_asked_again_with_no_new_block(street, monkeypatch, by_hand):
     monkeypatch.setattr("peerwatt.services.agent.courier._RETRY_SECONDS", 0)

@@ -1,6 +1,7 @@
 """What a member does in a live market, whoever decides its orders."""
 
 import logging
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -56,8 +57,11 @@ class Trader:
         try:
             at_stake = self.courier.is_at_stake(watch.look())
         except NodeError:
-            seen = watch.last.head.time if watch.last else 0
-            at_stake = order is not None and seen < self.market.timing.windows(order.auction).clear_opens
+            at_stake = True
+        # Time passes whether or not a node shows it, and no later block can take a reveal that is overdue.
+        now = watch.last.head.time + watch.idle_seconds if watch.last else time.time()
+        if order is None or now >= self.market.timing.windows(order.auction).clear_opens:
+            return True
         if at_stake:
             log.warning("stopping once the sealed order is revealed; a second signal stops at once")
         return not at_stake
