@@ -1,9 +1,10 @@
 """From a member's tracks to its series: which tracks make up each channel, and how they are joined."""
 
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import tzinfo
 from itertools import combinations, groupby
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +12,10 @@ from numpy.typing import NDArray
 from peerwatt.files.clock import DAY, Times, offsets_at, spell_time
 from peerwatt.files.text import quote, words
 from peerwatt.meters.notes import Notes, count, name_some
-from peerwatt.meters.series import CHANNELS, MeterSeries
+from peerwatt.meters.series import CHANNELS, MeterSeries, Quality
 from peerwatt.meters.slots import Pieces
 from peerwatt.meters.totals import adds_up
-from peerwatt.meters.tracks import Floats, Track, at_night
+from peerwatt.meters.tracks import ALLOCATED, Floats, Track, at_night
 from peerwatt.meters.vocabulary import POWER_UNITS, says
 
 MAX_REGISTERS = 100
@@ -41,31 +42,111 @@ def sort_channels(tracks: Sequence[Track], notes: Notes) -> list[Track]:
     return kept
 
 
+class _Version(NamedTuple):
+    """What one table gives for a channel, in the member's intervals from `first` on."""
+
+    track: Track
+    first: int
+    wh: Floats
+    quality: NDArray[np.int8] | None
+
+    @property
+    def span(self) -> slice:
+        return slice(self.first, self.first + len(self.wh))
+
+
 def merge(member: str, tracks: Sequence[Track], zone: tzinfo | None, notes: Notes) -> MeterSeries:
-    """Registers of a channel in one table are added. Where tables or files overlap, they must agree."""
+    """Registers of a channel in one table are added.
+
+    Where tables or files overlap, the better quality wins and then the later document. Equals must agree.
+    """
+    named = [track.meaning.channel for track in tracks]
     tracks = _at_the_meter(tracks, notes)
     energy = [track for track in tracks if track.meaning.channel]
     starts, seconds = _intervals(energy)
     offsets = offsets_at(zone, starts) if zone else _stated_offsets(energy, starts)
-    wh: dict[str, Floats] = {}
-    earlier: dict[str, list[str]] = {}
+    versions: dict[str, list[_Version]] = {}
     for _, group in groupby(energy, lambda track: (track.path, track.table)):
-        own = list(group)
-        registers = {name: [one for one in own if one.meaning.channel == name] for name in CHANNELS}
-        added = {name: _add(parts, starts, seconds, notes) for name, parts in registers.items() if parts}
-        for channel, values in _with_blanks(added, own, starts, seconds, offsets, notes).items():
-            track = registers[channel][0]
-            if channel in wh:
-                values = _join(track, values, wh[channel], earlier[channel], starts, notes)
-            wh[channel] = values
-            earlier.setdefault(channel, []).append(str(track.path))
-    wh = {channel: wh[channel].clip(0).round(6) for channel in CHANNELS if channel in wh}
+        for channel, version in _versions(list(group), starts, seconds, offsets, notes):
+            versions.setdefault(channel, []).append(version)
+    wh, quality = {}, {}
+    for channel, own in versions.items():
+        wh[channel], best = _best_of(own, starts, notes)
+        if any(version.quality is not None for version in own):
+            quality[channel] = best
     weather: dict[str, Floats] = {}
     for track in tracks:
         if track.meaning.role == "weather":
             name, values = words(track.name).replace(" ", "_"), _values(track, starts, seconds)
             weather[name] = np.where(np.isnan(values), weather.get(name, np.nan), values)
-    return MeterSeries(member, _community(tracks), starts, seconds, offsets, wh, weather)
+    return MeterSeries(
+        member,
+        _community(tracks),
+        starts,
+        seconds,
+        offsets,
+        {channel: wh[channel] for channel in CHANNELS if channel in wh},
+        weather,
+        quality={channel: quality[channel] for channel in CHANNELS if channel in quality},
+        allocated_wh={channel: wh[name] for channel, name in ALLOCATED.items() if name in wh},
+        allocation_quality={channel: quality[name] for channel, name in ALLOCATED.items() if name in quality},
+        is_usage=named != [track.meaning.channel for track in tracks],
+        issued=max((track.issued for track in tracks if track.issued is not None), default=None),
+    )
+
+
+def _versions(
+    tracks: Sequence[Track], starts: Times, seconds: Times, offsets: Times, notes: Notes
+) -> Iterator[tuple[str, _Version]]:
+    """Each channel of one table, over the intervals that the table spans."""
+    begin = min(track.readings.times[0] for track in tracks)
+    end = max(track.readings.times[-1] + track.readings.seconds[-1] for track in tracks)
+    first, last = np.searchsorted(starts, [begin, end]).tolist()
+    starts, seconds, offsets = starts[first:last], seconds[first:last], offsets[first:last]
+    channels = (*CHANNELS, *ALLOCATED.values())
+    registers = {name: [one for one in tracks if one.meaning.channel == name] for name in channels}
+    added = {name: _add(parts, starts, seconds, notes) for name, parts in registers.items() if parts}
+    for channel, wh in _with_blanks(added, tracks, starts, seconds, offsets, notes).items():
+        yield channel, _Version(registers[channel][0], first, wh, _quality(registers[channel], starts))
+
+
+def _quality(registers: Sequence[Track], starts: Times) -> NDArray[np.int8] | None:
+    """For each interval, the worst quality among the registers that have a reading in it."""
+    if all(track.readings.quality is None for track in registers):
+        return None
+    worst = np.full(len(starts), len(Quality), np.int8)
+    for readings in (track.readings for track in registers):
+        at = np.maximum(np.searchsorted(readings.times, starts, "right") - 1, 0)
+        inside = (readings.times[at] <= starts) & (starts < (readings.times + readings.seconds)[at])
+        own = np.int8(Quality.UNSTATED) if readings.quality is None else readings.quality[at]
+        np.minimum(worst, own, out=worst, where=inside & ~np.isnan(readings.values[at]))
+    worst[worst == len(Quality)] = Quality.UNSTATED
+    return worst
+
+
+def _best_of(versions: Sequence[_Version], starts: Times, notes: Notes) -> tuple[Floats, NDArray[np.int8]]:
+    """A channel's readings and their quality, from all the tables that give it."""
+    grades = [
+        np.where(np.isnan(one.wh), -1, Quality.UNSTATED if one.quality is None else one.quality)
+        for one in versions
+    ]
+    best, latest = np.full(len(starts), -1), np.zeros(len(starts), np.int64)
+    for one, grade in zip(versions, grades, strict=True):
+        best[one.span] = np.maximum(best[one.span], grade)
+    for one, grade in zip(versions, grades, strict=True):
+        latest[one.span] = np.maximum(latest[one.span], (grade == best[one.span]) * (one.track.issued or 0))
+    wh, beaten = np.full(len(starts), np.nan), []
+    for at, (one, grade) in enumerate(zip(versions, grades, strict=True)):
+        wins = grade == best[one.span]
+        if one.track.issued is not None:
+            wins &= latest[one.span] == one.track.issued
+        own, earlier = np.where(wins, one.wh, np.nan), (str(other.track.path) for other in versions[:at])
+        wh[one.span] = _join(one.track, own, wh[one.span], earlier, starts[one.span], notes)
+        beaten.append(~wins & (grade >= 0))
+    for one, lost in zip(versions, beaten, strict=True):
+        if lost.any() and (np.abs(one.wh - wh[one.span])[lost] > _SAME_WH).any():
+            notes.add(one.track.path, "some readings gave way to better or later ones for the same time")
+    return wh.clip(0).round(6), np.where(best < 0, Quality.UNSTATED, best).astype(np.int8)
 
 
 def _at_the_meter(tracks: Sequence[Track], notes: Notes) -> list[Track]:
@@ -261,7 +342,7 @@ def _with_blanks(
     listed = cells.sum(axis=0) >= (len(cells) if notes.faults else 1)
     filled = dict(wh)
     for channel, values in wh.items():
-        blank = np.isnan(values) & listed
+        blank = np.isnan(values) & listed & (channel in CHANNELS)
         if meant != "zero":
             blank &= _means_zero(
                 channel, {name: own[listed] for name, own in wh.items()}, (starts + offsets)[listed], listed
@@ -305,7 +386,7 @@ def _take_turns(wh: dict[str, Floats]) -> bool:
 
 
 def _join(
-    track: Track, own: Floats, wh: Floats, earlier: Sequence[str], starts: Times, notes: Notes
+    track: Track, own: Floats, wh: Floats, earlier: Iterable[str], starts: Times, notes: Notes
 ) -> Floats:
     """A channel's readings from one more table, added to those of the `earlier` files."""
     if (differs := np.abs(own - wh) > _SAME_WH).any():

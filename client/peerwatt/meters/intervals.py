@@ -123,6 +123,8 @@ def _from_totals(track: Track, hints: Hints, notes: Notes) -> Readings:
     between = Readings(
         times[:-1], known.offsets[:-1], np.diff(times), rises(track.holding(known), notes), known.lines[1:]
     )
+    if known.quality is not None:
+        between = between._replace(quality=np.minimum(known.quality[:-1], known.quality[1:]))
     if (long := between.seconds > 2 * np.median(between.seconds)).any():
         spread = f"{count(int(long.sum()), 'gap')} of up to {spell_duration(int(between.seconds.max()))}"
         notes.add(track.member, f"the rise of {quote(track.name)} was spread evenly over {spread}")
@@ -155,4 +157,6 @@ def _resample(track: Track, readings: Readings, hints: Hints, notes: Notes) -> R
     )
     at = cut.reading_at[:-1]
     even = Readings(edges[:-1], readings.offsets[at], np.full(intervals, step), values, readings.lines[at])
+    if readings.quality is not None:
+        even = even._replace(quality=readings.quality[at])
     return even.take(cut.covered(readings.values) > 0)

@@ -18,11 +18,14 @@ from peerwatt.files.table import head
 from peerwatt.files.text import Source, quote
 from peerwatt.meters.hints import Hints
 from peerwatt.meters.notes import Notes, count
+from peerwatt.meters.series import Quality
 from peerwatt.meters.tracks import Readings, Track
 from peerwatt.meters.vocabulary import WH_PER_UNIT, Meaning
 
 _MARKET_OFFSET = 10 * 3600
 _CHANNELS = {"E": "import", "B": "export"}
+# An E is a forward estimate. An S may yet be revised and an F is final, but both are billed.
+_QUALITY = {"A": Quality.MEASURED, "E": Quality.PROVISIONAL, "S": Quality.SUBSTITUTE, "F": Quality.SUBSTITUTE}
 
 
 @dataclass
@@ -31,6 +34,7 @@ class _Day:
     date: str
     values: list[str]
     updated: str
+    quality: list[Quality]
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,7 @@ class _Parser:
         quality, _, _, updated = map(clean, [*row[2 + size :], "", "", "", ""][:4])
         if not quality[:1].isalpha():
             raise InputError(f"a 300 record must have {size} readings here, and then a quality flag")
-        self.day = _Day(line, clean(row[1]), row[2 : 2 + size], updated)
+        self.day = _Day(line, clean(row[1]), row[2 : 2 + size], updated, [Quality.UNSTATED] * size)
         self._mark(self.day, quality, 0, size)
         self.days.setdefault(self.register, []).append(self.day)
 
@@ -83,6 +87,7 @@ class _Parser:
         self._mark(self.day, row[3], numbers[0] - 1, numbers[1])
 
     def _mark(self, day: _Day, quality: str, start: int, end: int) -> None:
+        day.quality[start:end] = [_QUALITY.get(quality[:1].upper(), Quality.UNSTATED)] * (end - start)
         if quality[:1].upper() == "N":  # Null data is written as zeros.
             day.values[start:end] = [""] * (end - start)
         elif quality[:1].upper() in ("E", "S", "F"):
@@ -176,6 +181,7 @@ def _track(source: Source, sheet: Sheet, register: _Register, days: list[_Day], 
         seconds=np.full(len(lines), register.seconds),
         values=Numbers([column], sheet.separator, source.spelling).floats(column),
         lines=lines,
+        quality=np.array([day.quality for day in days], np.int8).ravel(),
     )
     meaning = Meaning("value", _CHANNELS[register.suffix[0]], register.unit, total="no", part=True)
     return Track(source.path, register.nmi, register.suffix, meaning, readings, likely_zone="Australia/Perth")

@@ -1,12 +1,24 @@
 """Each member's readings at their own intervals."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
 CHANNELS = ("import", "export", "consumption", "generation")
+
+
+class Quality(IntEnum):
+    """What a file says of a reading. Higher is better."""
+
+    PROVISIONAL = 0
+    """An estimate that the grid operator means to replace."""
+    UNSTATED = 1
+    SUBSTITUTE = 2
+    """Not measured, but good enough to bill."""
+    MEASURED = 3
 
 
 @dataclass(frozen=True)
@@ -23,6 +35,16 @@ class MeterSeries:
     wh: Mapping[str, NDArray[np.float64]]
     """The energy of each of the `CHANNELS` that the member's files have; NaN where a reading is missing."""
     weather: Mapping[str, NDArray[np.float64]]
+    quality: Mapping[str, NDArray[np.int8]] = field(default_factory=dict)
+    """Each reading's `Quality`, by channel. A channel that is absent is `UNSTATED` throughout."""
+    allocated_wh: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+    """The part of the "import" or "export" that the grid operator shared; NaN where it gives none."""
+    allocation_quality: Mapping[str, NDArray[np.int8]] = field(default_factory=dict)
+    """As `quality`, for `allocated_wh`. A neighbour's estimate can leave it lower than the reading's."""
+    is_usage: bool = False
+    """Whether a column that is named only as use or consumption was read as import."""
+    issued: int | None = None
+    """The Unix time at which the newest of the documents says that it was created."""
 
     @property
     def interval_seconds(self) -> int:
@@ -42,6 +64,10 @@ class MeterSeries:
         metered, gross = CHANNELS[:2], CHANNELS[2:]
         has_metered, has_gross = (sum(channel in self.wh for channel in pair) for pair in (metered, gross))
         return metered if has_metered >= has_gross else gross
+
+    def quality_of(self, channel: str) -> NDArray[np.int8]:
+        """The `Quality` of each of a channel's readings, whether or not the files state any."""
+        return self.quality.get(channel, np.full(len(self.starts), Quality.UNSTATED, np.int8))
 
     def total_wh(self, channel: str) -> float | None:
         """The sum of a channel's readings, or None if the files lack the channel."""

@@ -16,9 +16,10 @@ from peerwatt.files.stamps import is_dated, parse_clock, split_range
 from peerwatt.files.text import quote, words
 from peerwatt.meters.layout import Layout, Register
 from peerwatt.meters.notes import Notes, count
+from peerwatt.meters.series import Quality
 from peerwatt.meters.timestamps import RowTimes, TimeReader
 from peerwatt.meters.tracks import Floats, Readings, Track
-from peerwatt.meters.vocabulary import is_placeholder, says
+from peerwatt.meters.vocabulary import is_placeholder, quality_named, says
 
 MAX_MEMBERS = 10_000
 
@@ -46,7 +47,8 @@ def read_tabular(layout: Layout, number: int, default_member: str) -> Iterator[l
     timing = reader.across(layout.across) if layout.across else reader.down()
     members = _members(layout, default_member)
     values = _values(layout, registers, notes)
-    cells = _Cells(layout, number, timing, values, _usual_seconds(members, timing), _advice(layout))
+    usual_seconds = _usual_seconds(members, timing)
+    cells = _Cells(layout, number, timing, values, _quality(layout), usual_seconds, _advice(layout))
     community = layout.column("community")
     communities = _Labels(*community.complete().labels(str)) if community else None
     for code, rows in _groups(members.codes):
@@ -76,6 +78,7 @@ class _Cells:
     number: int
     timing: RowTimes
     values: dict[tuple[int, ...], Floats]
+    quality: NDArray[np.int8] | None
     usual_seconds: int
     advice: str
 
@@ -83,7 +86,8 @@ class _Cells:
         timing, table = self.timing, self.layout.table
         arrays = (timing.wall, timing.offsets, timing.seconds, self.values[register.columns])
         lines = np.repeat(table.lines[rows], len(register.columns))
-        readings = Readings._make([*(array[rows].ravel() for array in arrays), lines])
+        quality = None if self.quality is None else np.repeat(self.quality[rows], len(register.columns))
+        readings = Readings._make([*(array[rows].ravel() for array in arrays), lines, quality])
         blank = self.layout.hints.blank or ("missing" if self.layout.plain else "")
         if self.layout.across and blank == "zero":
             readings = readings._replace(values=np.where(np.isnan(readings.values), 0, readings.values))
@@ -142,6 +146,15 @@ def _values(
         if estimated:
             notes.add(status.path, f"{count(estimated, 'row')} marked as estimated")
     return values
+
+
+def _quality(layout: Layout) -> NDArray[np.int8] | None:
+    """Each row's quality: the worst that a column of statuses gives it. None if they say nothing known."""
+    named = zip(layout.table.columns, layout.meanings, strict=True)
+    columns = [column for column, meaning in named if meaning.role == "status"]
+    stated = [np.array(list(column.parse(quality_named)), np.int8)[column.codes] for column in columns]
+    stated = [own for own in stated if (own != Quality.UNSTATED).any()]
+    return np.min(stated, axis=0) if stated else None
 
 
 def _broken_texts(column: Column, notes: Notes) -> NDArray[np.bool_]:

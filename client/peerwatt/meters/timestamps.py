@@ -311,7 +311,8 @@ def _without_dated_totals(track: Track, notes: Notes) -> Track:
 
 def _without_spanning(track: Track, notes: Notes) -> Track:
     """Leaves out each reading that spans several others and sums them up, as a total for the month does."""
-    times, _, seconds, values, _ = readings = track.readings
+    readings = track.readings
+    times, seconds, values = readings.times, readings.seconds, readings.values
     if track.plain or track.meaning.role == "weather" or not seconds.all() or not np.ptp(seconds):
         return track
     order = np.lexsort((-seconds, times))

@@ -14,6 +14,9 @@ from peerwatt.meters.vocabulary import Meaning
 
 Floats = NDArray[np.float64]
 
+ALLOCATED = {"import": "allocated import", "export": "allocated export"}
+"""The channels of tracks that hold the grid operator's allocation, and so are no readings."""
+
 
 class Readings(NamedTuple):
     """Values with their times. Each array has an entry for each reading."""
@@ -25,9 +28,11 @@ class Readings(NamedTuple):
     """Zero where the length is not known."""
     values: Floats
     lines: NDArray[np.int32]
+    quality: NDArray[np.int8] | None = None
+    """None if the file states none."""
 
     def take(self, rows: NDArray[Any] | slice) -> "Readings":
-        return Readings._make(array[rows] for array in self)
+        return Readings._make(None if array is None else array[rows] for array in self)
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,8 @@ class Track:
     """What may help if two readings have one time."""
     spoilt: tuple[int, ...] = ()
     """The lines of faulty readings, when salvaging. They stay as NaN until they have shown the interval."""
+    issued: int | None = None
+    """The Unix time at which its document says that it was created."""
 
     def holding(self, readings: Readings) -> "Track":
         return replace(self, readings=readings)

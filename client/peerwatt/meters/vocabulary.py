@@ -10,7 +10,7 @@ from typing import Any
 
 from peerwatt.errors import InputError
 from peerwatt.files.text import quote, words
-from peerwatt.meters.series import CHANNELS
+from peerwatt.meters.series import CHANNELS, Quality
 
 WH_PER_UNIT = {"wh": 1.0, "kwh": 1e3, "mwh": 1e6, "w": 1.0, "kw": 1e3}
 POWER_UNITS = ("w", "kw")
@@ -107,6 +107,13 @@ def find_publisher(header: Sequence[str]) -> Publisher:
 def says(kind: str, text: str) -> bool:
     """Whether the text has one of the words of this kind."""
     return bool(re.search(_data()["words"][kind], words(text[:200])))
+
+
+def quality_named(status: str) -> Quality:
+    """The quality that a cell such as "Estimated" or "L1" gives its reading."""
+    text = words(status[:200])
+    found = (name for name, pattern in _data()["quality"].items() if re.fullmatch(pattern, text))
+    return Quality[next(found, "unstated").upper()]
 
 
 def is_known_word(word: str) -> bool:
