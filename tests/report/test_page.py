@@ -106,5 +106,6 @@ def test_what_is_cut_short_says_so(path):
 def test_numbers_are_rounded_for_reading():
     assert show_money(-1_234_567 * 10**15) == "-1,234.57"
     assert show_money(-1) == "0.00"
+    assert (show_money(125 * 10**15), show_money(-125 * 10**15)) == ("0.13", "-0.13")
     assert show_rate(121_560 * 10**9) == "0.1216"
     assert (show_kwh(1_500_600, 0), show_kwh(7)) == ("1,501", "0.007")

@@ -10,7 +10,7 @@ import typer
 from peerwatt.cli.output import print_json, say
 from peerwatt.community.folder import CommunityFolder, find_folder
 from peerwatt.errors import InputError
-from peerwatt.market.units import MONEY_DECIMALS, format_money
+from peerwatt.market.units import format_money
 
 if TYPE_CHECKING:
     from eth_account.signers.local import LocalAccount
@@ -133,14 +133,13 @@ def known_names(deployment: Path) -> dict[str, str]:
 
 
 def money_format(deployment: Path) -> Callable[[int], str]:
-    """How to show an amount to a person: in a community's folder as "19.84 EUR", and elsewhere exactly.
+    """How to show an amount to a person: in a community's folder as "19.84 EUR", and elsewhere exactly."""
+    from peerwatt.market.monthly import currency_places
+    from peerwatt.report.numbers import show_amount
 
-    It rounds down, so that an amount that is shown as free can be withdrawn.
-    """
     if (folder := folder_of(deployment)) is None:
         return format_money
-    cent = 10 ** (MONEY_DECIMALS - 2)
-    return lambda amount: f"{amount // cent // 100}.{amount // cent % 100:02} {folder.currency}"
+    return lambda amount: show_amount(amount, folder.currency, currency_places(folder.currency))
 
 
 def report(json: bool, facts: Mapping[str, object], *lines: str) -> None:

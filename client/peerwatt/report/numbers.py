@@ -1,8 +1,8 @@
 """Numbers rounded for reading. The exact ones are in the CSV and JSON."""
 
 from collections.abc import Iterable
-from fractions import Fraction
 
+from peerwatt.market.monthly import round_money
 from peerwatt.market.units import MONEY_DECIMALS, RATE_DECIMALS
 
 
@@ -32,7 +32,7 @@ def show_kwh(wh: int, places: int = 3) -> str:
 
 
 def _rounded(value: int, decimals: int, places: int) -> str:
-    scaled = round(Fraction(value * 10**places, 10**decimals))
+    scaled = round_money(value * 10 ** (MONEY_DECIMALS - decimals), places) // 10 ** (MONEY_DECIMALS - places)
     whole, fraction = divmod(abs(scaled), 10**places)
     sign = "-" if scaled < 0 else ""
     return f"{sign}{whole:,}.{fraction:0{places}d}" if places else f"{sign}{whole:,}"

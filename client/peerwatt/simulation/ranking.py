@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 
+from peerwatt.market.units import MONEY_DECIMALS
+from peerwatt.report.numbers import show_money
 from peerwatt.simulation.indices import Row
 
 _MOST_NAMED = 6
@@ -119,8 +121,5 @@ def _figure(row: Row, key: str) -> Decimal:
 
 
 def _show(amount: Decimal) -> str:
-    return (
-        f"{amount:,.2f}"
-        if abs(amount) >= 10 or not amount
-        else f"{amount:.{4 if abs(amount) >= 0.01 else 6}f}"
-    )
+    places = 2 if abs(amount) >= 10 or not amount else 4 if abs(amount) >= 0.01 else 6
+    return show_money(int(amount.scaleb(MONEY_DECIMALS)), places)

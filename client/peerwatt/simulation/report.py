@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from peerwatt.files.notebook import traded_by_slot
+from peerwatt.market.monthly import round_money
 from peerwatt.market.units import MONEY_DECIMALS, PRICE_DECIMALS
 from peerwatt.report.blocks import (
     Block,
@@ -149,7 +150,7 @@ def _baselines(outcome: Outcome) -> Iterator[Block]:
     alone = outcome.baselines.alone
     places = money_places([alone - bill for _, bill, _ in bills])
     rows = [[name, show_money(bill, places), show_money(alone - bill, places)] for name, bill, _ in bills]
-    points = [(name, round((alone - bill) / 10**MONEY_DECIMALS, places)) for name, bill, _ in bills]
+    points = [(name, round_money(alone - bill, places) / 10**MONEY_DECIMALS) for name, bill, _ in bills]
     yield Section("Compared with the alternatives", " ".join(f"{name}: {words}." for name, _, words in bills))
     yield TableBlock(
         "The members' bills together",
