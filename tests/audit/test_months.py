@@ -6,6 +6,7 @@ import re
 from dataclasses import replace
 from datetime import UTC, datetime
 from decimal import Decimal
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -211,3 +212,21 @@ def test_bad_flags_exit_2(peerwatt, record, tmp_path, flags, cause):
     write_record(tmp_path / "record.json", record)
     ran = peerwatt("statement", tmp_path / "record.json", "--out", tmp_path / "out", *flags)
     assert (ran.code, ran.out) == (2, "") and cause in ran.err and not list(tmp_path.glob("out/*"))
+
+
+@pytest.mark.parametrize(
+    ("code", "words", "point"),
+    [
+        ("de", "Abrechnung für Juni 2026", ","),
+        ("fr", "Relevé pour juin 2026", ","),
+        ("de-CH", "Endsaldo", "."),
+    ],
+)
+def test_a_page_has_its_languages_words_and_numbers(
+    statement, pooled_stage, pooled_record, code, words, point
+):
+    rows = statement(pooled_record, pooled_stage.slot + 2, "--language", code, "--out", "pages")
+    for row in rows.values():
+        page = Path("pages", row["page"]).read_text(encoding="utf-8")
+        assert words in page and f'lang="{code}"' in page and "balance" not in page
+        assert row["closing_balance"][-4:].replace(".", point) + " EUR" in page

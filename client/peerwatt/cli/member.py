@@ -69,10 +69,13 @@ def sync(
     """Bring the market in line with the register. Running it again changes nothing."""
     from peerwatt.actions import roster
     from peerwatt.chain.keystores import open_keystore
+    from peerwatt.community.parties import read_customers
     from peerwatt.community.scaffold import make_member_keys
 
     folder, amount = _organisers(deployment, "`member sync`"), _amount(deposit)
     register, (deployed, market) = folder.read_register(), open_market(deployment, rpc)
+    if folder.billing:
+        read_customers(folder)  # A wrong IBAN is better found now than on the day of the invoices.
     changes = roster.changes(market, register)
     if dry_run:
         _show(changes, register, json, done=False)

@@ -1,6 +1,6 @@
 """`peerwatt statement`: a month's page for each member, and one table for the treasurer."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -22,11 +22,12 @@ from peerwatt.cli.audit_options import (
 from peerwatt.cli.options import Config, Json, parse_zone
 from peerwatt.cli.output import print_json, print_table, say
 from peerwatt.cli.run_options import check_folder
-from peerwatt.community.folder import find_folder
+from peerwatt.community.folder import CommunityFolder, find_folder
 from peerwatt.errors import InputError
 
 if TYPE_CHECKING:
     from peerwatt.audit.months import Holder, Month, Months
+    from peerwatt.languages import Language
     from peerwatt.report.statement import Letterhead
 
 _MOST_ROWS = 40
@@ -52,6 +53,9 @@ def statement(
     timezone: Annotated[
         str | None, option("ZONE", "The zone of the month and its times. [default: UTC]")
     ] = None,
+    language: Annotated[
+        str | None, option("CODE", "Such as de or fr, for every page. [default: each member's, or en]")
+    ] = None,
     deployment: DeploymentFile = None,
     rpc: Rpc = None,
     market: MarketAddress = None,
@@ -74,6 +78,7 @@ def statement(
     source = AuditSource(record, rpc, market, deployment, confirmations, index, no_index, afresh, labels)
     accounts = source.accounts_of(member)
     check_folder(out)
+    language_of = page_languages(folder, language)
     with source.examine() as examination:
         months, findings = Months(examination, source.households), examination.findings
         chosen = chosen or months.latest(zone)
@@ -91,7 +96,7 @@ def statement(
             as_of=months.now,
         )
         rows = _write_pages(
-            months, chosen, months.holders_of(accounts) if accounts else None, letterhead, out
+            months, chosen, months.holders_of(accounts) if accounts else None, letterhead, out, language_of
         )
     if not accounts:
         write_treasurers_table(out / "treasurer.csv", rows)
@@ -106,8 +111,29 @@ def statement(
         raise typer.Exit(1)
 
 
+def page_languages(folder: CommunityFolder | None, chosen: str | None) -> "Callable[[str], Language]":
+    """The language for a name. If the folder's languages cannot be used, it says why and gives English."""
+    from peerwatt.community.parties import read_languages
+    from peerwatt.community.register import name_key
+    from peerwatt.languages import Language
+
+    usual, own = Language(chosen or "en"), {}
+    if folder and not chosen:
+        try:
+            code, codes = read_languages(folder)
+            usual, own = Language(code), {name: Language(one) for name, one in codes.items()}
+        except InputError as error:
+            say(f"The pages are in English: {error}", stderr=True)
+    return lambda name: own.get(name_key(name), usual)
+
+
 def _write_pages(
-    months: "Months", month: "Month", chosen: "Sequence[Holder] | None", letterhead: "Letterhead", out: Path
+    months: "Months",
+    month: "Month",
+    chosen: "Sequence[Holder] | None",
+    letterhead: "Letterhead",
+    out: Path,
+    language_of: "Callable[[str], Language]",
 ) -> list[dict[str, Any]]:
     """Writes the pages of the chosen holders, or of all who had a part in the month. Returns their rows."""
     from peerwatt.files.exports import monthly_row
@@ -122,7 +148,7 @@ def _write_pages(
                 continue
             if not rows:
                 raise InputError(f"no member had a balance or a reading in {month}")
-        write_statement_page(out / (page := pages[one.addresses[0]]), one, letterhead)
+        write_statement_page(out / (page := pages[one.addresses[0]]), one, letterhead, language_of(one.name))
         facts = {"month": str(month), "currency": letterhead.currency, "status": letterhead.status}
         rows.append(monthly_row(one, **facts, page=page, metered=letterhead.terms.metered))
     return rows

@@ -16,6 +16,7 @@ from peerwatt.community.register import (
     MAX_REGISTER_BYTES,
     MemberRegister,
     Membership,
+    is_billing_column,
     is_in_wh,
     may_be_namesakes,
     meter_key,
@@ -62,7 +63,10 @@ class RegisterDraft:
             self._fill(self._cells(row.line), fields)
 
     def add(self, row: Membership) -> None:
-        self._added.append([])
+        """Adds a row. One that was made from an earlier row gets that row's cells for billing."""
+        earlier = self._record(row.line)[0] if row.line else []
+        kept = [is_billing_column(column.name) for column in self._table.columns]
+        self._added.append([cell if keep else "" for cell, keep in zip(earlier, kept, strict=False)])
         fields = {name: getattr(row, name) for name in _FIELDS}
         self._fill(self._added[-1], {name: value for name, value in fields.items() if value is not None})
 

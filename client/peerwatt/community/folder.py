@@ -1,11 +1,13 @@
 """A community's folder: its settings, and where each of its parts lies."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from peerwatt.community.roles import SERVICE_KEYS
 from peerwatt.errors import InputError
 
 if TYPE_CHECKING:
@@ -14,8 +16,6 @@ if TYPE_CHECKING:
 FOLDER_VARIABLE = "PEERWATT_COMMUNITY"
 SETTINGS_FILE = "peerwatt.toml"
 FORMAT, VERSION = "peerwatt-community", 1
-SERVICE_KEYS = ("admin", "meter", "operator", "grid", "sponsor")
-"""The keys that `init` makes. Their names work wherever addresses do, so no member can have one."""
 
 _MAX_TEXT = 100
 _MARKER_BYTES = 65_536
@@ -34,6 +34,8 @@ class CommunityFolder:
     timezone: str
     show_names: bool = False
     """Whether the live page, which anyone may read, shows members' names."""
+    billing: Mapping[str, object] = field(default_factory=dict, repr=False, compare=False)
+    """`[billing]` as it is written. Only the commands that use it check it, so a slip stops no process."""
 
     def __post_init__(self) -> None:
         from peerwatt.files.clock import find_zone
@@ -44,6 +46,8 @@ class CommunityFolder:
                 raise InputError(f"the {key} must be a line of text, of 1 to {_MAX_TEXT} characters")
         if not isinstance(self.show_names, bool):
             raise InputError("show_names must be true or false, without quotes")
+        if not isinstance(self.billing, Mapping):
+            raise InputError("billing must be a section, which begins with the line [billing]")
         find_zone(self.timezone)
 
     @property
@@ -76,6 +80,10 @@ class CommunityFolder:
     @property
     def statements(self) -> Path:
         return self.path / "statements"
+
+    @property
+    def invoices(self) -> Path:
+        return self.path / "invoices"
 
     @property
     def state(self) -> Path:
@@ -178,7 +186,7 @@ def read_folder(path: Path) -> CommunityFolder:
     if (version := settings.pop("version", None)) != VERSION:
         raise InputError(f"has format version {version!r}, and this Peerwatt reads version {VERSION}", file)
     required = {"name", "currency", "timezone"}
-    if unknown := settings.keys() - required - {"show_names"}:
+    if unknown := settings.keys() - required - {"show_names", "billing"}:
         raise InputError(f"{min(unknown)!r} is not a known key", file)
     if missing := required - settings.keys():
         raise InputError(f"{min(missing)!r} is missing", file)

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from peerwatt.chain.addresses import ZERO_ADDRESS, parse_address
-from peerwatt.community.folder import SERVICE_KEYS
+from peerwatt.community.roles import SERVICE_KEYS
 from peerwatt.errors import InputError
 from peerwatt.files.clock import DAY, wall_offsets
 from peerwatt.files.columns import Column
@@ -37,6 +37,15 @@ COLUMNS = {
     "from": r"from|since|start( date)?|joined|(valid|member) (from|since)",
     "until": r"until|to|end( date)?|left|(valid|member) (until|to)",
 }
+BILLING_COLUMNS = {
+    "iban": r"iban",
+    "mandate": r"(sepa )?mandate( (id|ref|reference))?",
+    "mandate_date": r"(sepa )?mandate (date|signed)",
+    "postal_address": r"postal address",
+    "vat_percent": r"vat( percent| rate)?",
+    "language": r"language",
+}
+"""A `Membership` holds none of these, so nothing that is given the register can show them."""
 _LIMITS = ("buy_limit_kwh", "sell_limit_kwh")
 _EXPECTED = "the columns name, address and meter"
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totaal|totale)")
@@ -253,18 +262,24 @@ def read_register_table(path: Path) -> tuple[Table, Mapping[str, Column]]:
     return table, columns
 
 
+def is_billing_column(name: str) -> bool:
+    return any(re.fullmatch(pattern, words(name[:200])) for pattern in BILLING_COLUMNS.values())
+
+
 def is_in_wh(limits: Column) -> bool:
     return words(limits.name).endswith(" wh")
 
 
 def _parse_key(text: str) -> str:
+    if re.fullmatch(r"[A-Za-z]{2}[0-9]{2}[0-9A-Za-z ]{11,40}", text):  # The usual message would repeat it.
+        raise InputError("this looks like an IBAN, which belongs in a column named iban")
     address = parse_address(re.sub("^0X", "0x", text)) if text else ""
     if address == ZERO_ADDRESS:
         raise InputError("the zero address is nobody's: leave the cell empty instead")
     return address
 
 
-def _filled(column: Column) -> tuple[Column, list[int]]:
+def filled_cells(column: Column) -> tuple[Column, list[int]]:
     """The cells that are not blank, and their rows."""
     rows = ~np.isin(column.texts, ["", "-"])[column.codes]
     return column.take(rows, column.lines[rows]), np.flatnonzero(rows).tolist()
@@ -272,7 +287,7 @@ def _filled(column: Column) -> tuple[Column, list[int]]:
 
 def _limits(column: Column, table: Table) -> list[int | None]:
     limits: list[int | None] = [None] * len(column.codes)
-    filled, rows = _filled(column)
+    filled, rows = filled_cells(column)
     decimals = 0 if is_in_wh(column) else 3
     values = Numbers([filled], table.separator, table.spelling).scaled(filled, decimals) if rows else []
     for row, wh in zip(rows, values, strict=True):
@@ -286,7 +301,7 @@ def _limits(column: Column, table: Table) -> list[int | None]:
 def _times(column: Column, zone: tzinfo, ends: bool) -> list[int | None]:
     """Unix times. A day without a time counts whole, so as an end it means the midnight after it."""
     times: list[int | None] = [None] * len(column.codes)
-    filled, rows = _filled(column)
+    filled, rows = filled_cells(column)
     if not rows:
         return times
     stamps = read_stamps(filled, Spelling())

@@ -12,9 +12,10 @@ from string import Template
 from peerwatt.chain.deployment import read_deployment, write_deployment
 from peerwatt.chain.keystores import create_keystore, keystore_address
 from peerwatt.community.edits import drafting
-from peerwatt.community.folder import SERVICE_KEYS, SETTINGS_FILE, CommunityFolder, is_community
+from peerwatt.community.folder import SETTINGS_FILE, CommunityFolder, is_community
 from peerwatt.community.invitation import Invitation
 from peerwatt.community.register import COLUMNS, MemberRegister
+from peerwatt.community.roles import SERVICE_KEYS
 from peerwatt.errors import InputError
 from peerwatt.files.output import write_csv, write_text
 

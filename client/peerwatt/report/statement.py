@@ -15,14 +15,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jinja2 import Environment, StrictUndefined, Template
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from peerwatt.files.output import write_text
+from peerwatt.languages import Language
 from peerwatt.market.allocation import Allocation
 from peerwatt.market.monthly import Amounts, Energy, MonthlyStatement, currency_places, round_money
 from peerwatt.market.terms import Terms
 from peerwatt.market.units import MONEY_DECIMALS, format_price
-from peerwatt.report.numbers import show_amount, show_kwh, show_money
+from peerwatt.report.numbers import show_kwh, show_money
 from peerwatt.report.timeline import show_duration
 
 SLOT_PLACES = 6
@@ -30,14 +31,6 @@ SLOT_PLACES = 6
 _MOST_STEM_CHARACTERS = 50
 _RESERVED_ON_WINDOWS = re.compile(r"con|prn|aux|nul|(com|lpt)\w", re.IGNORECASE)
 _POLICY = "default-src 'none'; style-src 'sha256-{}'; img-src data:; base-uri 'none'; form-action 'none'"
-_TRANSFERS = {
-    "deposit": "Deposit",
-    "withdrawal": "Withdrawal",
-    "dividend": "Dividend",
-    "forfeit": "Bond lost",
-    "debt": "Retailer's debt",
-}
-_READINGS = {"ok": "", "cut": "cut", "missing": "missing", "awaited": "awaited", "not_needed": "not needed"}
 
 
 @dataclass(frozen=True)
@@ -66,32 +59,56 @@ class _Day(NamedTuple):
     rows: Markup
 
 
-def write_statement_page(path: Path, statement: MonthlyStatement, letterhead: Letterhead) -> None:
+def write_statement_page(
+    path: Path, statement: MonthlyStatement, letterhead: Letterhead, language: Language | None = None
+) -> None:
     """Writes the page atomically. It names no other member."""
-    places, zone = currency_places(letterhead.currency), letterhead.zone
-    amounts, style = statement.amounts.rounded(places), _asset("statement.css")
-    html = _template().render(
+    t, places, zone = language or Language(), currency_places(letterhead.currency), letterhead.zone
+    amounts = statement.amounts.rounded(places)
+    count, unit = show_duration(letterhead.slot_seconds).split()
+
+    def moment(time: int) -> str:
+        local = datetime.fromtimestamp(time, zone)
+        return f"{t.day(local.date())} {local:%H:%M}"
+
+    html = render_letter(
+        _asset("statement.html"),
+        t,
+        letterhead.currency,
         statement=statement,
         head=letterhead,
-        month=f"{datetime.fromtimestamp(letterhead.start, zone):%B %Y}",
-        as_of=f"{datetime.fromtimestamp(letterhead.as_of, zone):%Y-%m-%d %H:%M}",
+        roles=f" {t('and')} ".join(t(f"role_{one}") for one in statement.role.split("+") if one != "member"),
+        month=t.month(datetime.fromtimestamp(letterhead.start, zone).date()),
+        as_of=moment(letterhead.as_of),
         amounts=amounts,
         account_lines=_account_lines(amounts, statement.role),
         cost_lines=_cost_lines(amounts),
-        days=list(_days(statement.slots, zone)),
+        days=list(_days(statement.slots, zone, t)),
         transfers=[
-            (f"{datetime.fromtimestamp(time, zone):%Y-%m-%d %H:%M}", _TRANSFERS[kind], _slot_money(amount))
+            (moment(time), t(f"transfer_{kind}"), t.number(_slot_money(amount)))
             for time, kind, amount in statement.transfers
         ],
-        money=lambda amount: show_money(amount, places),
-        with_currency=lambda amount: show_amount(amount, letterhead.currency, places),
-        kwh=show_kwh,
-        slot_length=show_duration(letterhead.slot_seconds),
+        slot_length=t(f"{unit.removesuffix('s')}s", count=int(count)),
         slot_places=SLOT_PLACES,
+    )
+    write_text(path, html)
+
+
+def render_letter(
+    template: str, t: Language, currency: str, *, more_style: str = "", **values: object
+) -> str:
+    """A page for a member. The template gets the statement's style, and its language's words and numbers."""
+    places, style = currency_places(currency), _asset("statement.css") + more_style
+    html = _template(template).render(
+        values,
+        t=t,
+        money=lambda amount: t.number(show_money(amount, places)),
+        with_currency=lambda amount: f"{t.number(show_money(amount, places))} {currency}".rstrip(),
+        kwh=lambda wh: t.number(show_kwh(wh)),
         style=Markup(style),
         policy=_POLICY.format(b64encode(sha256(style.encode()).digest()).decode()),
     )
-    write_text(path, html.encode(errors="replace").decode())
+    return html.encode(errors="replace").decode()
 
 
 def page_names(names: Sequence[str], addresses: Sequence[str]) -> list[str]:
@@ -116,38 +133,38 @@ def _account_lines(amounts: Amounts, role: str) -> list[tuple[str, int]]:
     """The changes between the two balances. A member's two main lines are there even when they are zero."""
     member = role == "member"
     lines = [
-        ("Deposits", amounts.deposits, False),
-        ("Withdrawals", -amounts.withdrawals, False),
-        ("Paid to neighbours" if member else "Paid to members", -amounts.paid, member),
-        ("Received from neighbours" if member else "Received from members", amounts.received, member),
-        ("Grid fees" if member else "Grid fees received", -amounts.fees, False),
-        ("Dividends", amounts.dividends, False),
-        ("Bonds lost on orders that were never opened", -amounts.forfeits, False),
-        ("Change in the retailer's unpaid credits", -amounts.debt_change, False),
-        ("Rounding", amounts.rounding, False),
+        ("deposits", amounts.deposits, False),
+        ("withdrawals", -amounts.withdrawals, False),
+        ("paid_to_neighbours" if member else "paid_to_members", -amounts.paid, member),
+        ("received_from_neighbours" if member else "received_from_members", amounts.received, member),
+        ("grid_fees" if member else "grid_fees_received", -amounts.fees, False),
+        ("dividends", amounts.dividends, False),
+        ("forfeits", -amounts.forfeits, False),
+        ("debt_change", -amounts.debt_change, False),
+        ("rounding", amounts.rounding, False),
     ]
-    return [(label, amount) for label, amount, always in lines if amount or always]
+    return [(key, amount) for key, amount, always in lines if amount or always]
 
 
 def _cost_lines(amounts: Amounts) -> list[tuple[str, int]]:
-    optional = [("Less slots without a reading", -amounts.unread_cost), ("Rounding", amounts.cost_rounding)]
+    optional = [("unread_cost", -amounts.unread_cost), ("rounding", amounts.cost_rounding)]
     return [
-        ("Your retailer's bill for the energy left to it", amounts.retail_cost),
-        ("Paid in the community with fees, less received", amounts.market_cost),
+        ("retail_cost", amounts.retail_cost),
+        ("market_cost", amounts.market_cost),
         *(line for line in optional if line[1]),
     ]
 
 
-def _days(slots: Sequence[Allocation], zone: tzinfo) -> Iterator[_Day]:
+def _days(slots: Sequence[Allocation], zone: tzinfo, t: Language) -> Iterator[_Day]:
     for day, group in groupby(slots, lambda slot: _clock(slot.start, zone)[0]):
         own = list(group)
         unusual = sum(slot.reading in ("cut", "missing") for slot in own)
-        yield _Day(day, Energy.of(own), unusual, Markup("".join([_slot_row(slot, zone) for slot in own])))
+        yield _Day(day, Energy.of(own), unusual, Markup("".join([_slot_row(slot, zone, t) for slot in own])))
 
 
-def _slot_row(slot: Allocation, zone: tzinfo) -> str:
+def _slot_row(slot: Allocation, zone: tzinfo, t: Language) -> str:
     """A page has thousands of these, so they bypass the template. They hold no text from a user."""
-    note = _READINGS[slot.reading] + f" to {slot.counted_wh} Wh" * (slot.reading == "cut")
+    note = "" if slot.reading == "ok" else escape(t(f"reading_{slot.reading}", wh=slot.counted_wh))
     cells = (
         *(
             "" if wh is None else str(wh)
@@ -156,9 +173,8 @@ def _slot_row(slot: Allocation, zone: tzinfo) -> str:
         *map(_slot_money, (slot.market_cost, slot.retail_cost, slot.cost_alone)),
         _price(slot.band.import_price),
         _price(slot.band.export_price),
-        note,
     )
-    return f"<tr><th>{_clock(slot.start, zone)[1]}<td>{'<td>'.join(cells)}"
+    return f"<tr><th>{_clock(slot.start, zone)[1]}<td>{t.number('<td>'.join(cells))}<td>{note}"
 
 
 def _slot_money(amount: int | None) -> str:
@@ -186,8 +202,8 @@ def _asset(name: str) -> str:
 
 
 @cache
-def _template() -> Template:
+def _template(text: str) -> Template:
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    return environment.from_string(_asset("statement.html"))
+    return environment.from_string(text)

@@ -1,0 +1,4 @@
+"""The roles for which a community holds a key of its own."""
+
+SERVICE_KEYS = ("admin", "meter", "operator", "grid", "sponsor")
+"""The keys that `init` makes. Their names work wherever addresses do, so no member can have one."""
