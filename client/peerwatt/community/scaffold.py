@@ -21,7 +21,8 @@ from peerwatt.files.output import write_csv, write_text
 
 _PROCESSES = ("meter", "operator")
 _AGENT_PASSWORD = "/etc/peerwatt/agent.password"
-_DAY_SECONDS = 86_400
+_AGENT_STOP_SECONDS = 3600
+"""A stopping agent ends by itself when reveals close, within one slot. This bounds one that hangs."""
 
 
 def make_community(folder: CommunityFolder, password: Callable[[], str], light: bool) -> None:
@@ -113,7 +114,8 @@ def _write_unit(folder: CommunityFolder, command: str) -> None:
     if command == "agent":
         start = (
             f"# Put the key's password in {_AGENT_PASSWORD}, readable by root alone.\n"
-            f"LoadCredential=password:{_AGENT_PASSWORD}\n{start} --password-file %d/password"
+            f"LoadCredential=password:{_AGENT_PASSWORD}\n"
+            f"{start} --password-file ${{CREDENTIALS_DIRECTORY}}/password"
         )
     # A process has no use for the keys that hold money, nor for another process's.
     others = [f"{role}.{kind}" for role in _PROCESSES if role != command for kind in ("json", "password")]
@@ -125,8 +127,8 @@ def _write_unit(folder: CommunityFolder, command: str) -> None:
         folder=str(home).replace("%", "%%"),
         quoted_folder=_quoted(home),
         start=start,
-        # A stopping agent stays until it has revealed its order, which is within one slot.
-        stop_seconds=str(_DAY_SECONDS if command == "agent" else 90),
+        units=_quoted(f"-{home / folder.units.name}"),
+        stop_seconds=str(_AGENT_STOP_SECONDS if command == "agent" else 90),
         hidden="" if command == "agent" else " ".join(_quoted(f"-{home / 'keys' / one}") for one in hidden),
     )
     _keep_or_write(folder.units / f"peerwatt-{command}.service", text.replace("InaccessiblePaths=\n", ""))
