@@ -1,4 +1,4 @@
-"""`clear`, `simulate` and `compare` give what a release gave. Keys and columns may be added."""
+"""Commands give what a release gave. Keys and columns may be added."""
 
 import csv
 import json
@@ -6,6 +6,7 @@ import tomllib
 
 import pytest
 
+from tests.support.releases import assert_holds
 from tests.support.shared import ROOT
 
 CASES = [
@@ -13,25 +14,8 @@ CASES = [
     for listing in sorted((ROOT / "tests" / "data" / "results").glob("*/commands.toml"))
     for name, command in tomllib.loads(listing.read_text()).items()
 ]
-# Indices are floats, whose last digits may differ between machines. Money and energy must be exact.
-INDEX_TOLERANCE = 1e-9
 # A fitted forecast depends on the machine's linear algebra, so its orders may differ by a few Wh.
 FITTED_TOLERANCE = 0.05
-
-
-def assert_holds(now, released, where):
-    if isinstance(released, dict):
-        for key, value in released.items():
-            assert key in now, f"{where}.{key} is gone"
-            assert_holds(now[key], value, f"{where}.{key}")
-    elif isinstance(released, list):
-        assert len(now) == len(released), where
-        for place, pair in enumerate(zip(now, released, strict=True)):
-            assert_holds(*pair, f"{where}[{place}]")
-    elif isinstance(released, float):
-        assert now == pytest.approx(released, rel=INDEX_TOLERANCE), where
-    else:
-        assert (type(now), now) == (type(released), released), where
 
 
 def read_table(path, index_columns):
@@ -49,6 +33,8 @@ def test_a_released_command_gives_its_released_results(peerwatt, monkeypatch, tm
     ran = peerwatt(*(tmp_path if word == "OUT" else word for word in command.split()), "--json")
     assert ran.code == 0, ran.err
     now, released = json.loads(ran.out), json.loads((folder / "output.json").read_text())
+    if now.get("folder") == str(tmp_path):
+        now["folder"] = "OUT"
     if folder.name.endswith("fitted"):
         for key in ("traded_kwh", "bill", "saving", "forecast_mae_wh"):
             assert float(now[key]) == pytest.approx(float(released[key]), rel=FITTED_TOLERANCE), key
