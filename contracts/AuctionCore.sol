@@ -40,8 +40,9 @@ import {TimingLib} from "./libraries/TimingLib.sol";
 import {TradeLib} from "./libraries/TradeLib.sol";
 
 /// @title A community's sealed double auction for energy
-/// @notice Members, funds, orders and results. What happens after delivery is left to the two markets built on
-/// it: `PeerwattMarket` settles a missed forecast with the retailer, and `PooledMarket` among the members.
+/// @notice Members, funds, orders and results. What happens after delivery is left to the markets built on it:
+/// `PeerwattMarket` settles a missed forecast with the retailer, `PooledMarket` among the members slot by slot, and
+/// `MonthlyMarket` among the members in one amount a month.
 /// @dev No function loops over all members. So an auction's end writes nothing to those who did not trade: their
 /// locks lapse with it, and their dividends and forfeits are booked when they next need their balance.
 abstract contract AuctionCore is IAuctionCore, Ownable2Step, ReentrancyGuard {
@@ -366,7 +367,7 @@ abstract contract AuctionCore is IAuctionCore, Ownable2Step, ReentrancyGuard {
         if (!admitted) return Rejection.NotMember;
         if (lastAuction == auction) return Rejection.AlreadyCommitted;
         if (state == OrderState.Sealed) _bookForfeit(account);
-        if (!_canLock(account, BOND)) return Rejection.BondUnfunded;
+        if (_isDebtor(account) || !_canLock(account, BOND)) return Rejection.BondUnfunded;
 
         (uint32 buyLimitWh, uint32 sellLimitWh) = (account.buyLimitWh, account.sellLimitWh);
         account.auction = auction;
@@ -521,6 +522,11 @@ abstract contract AuctionCore is IAuctionCore, Ownable2Step, ReentrancyGuard {
     // solhint-disable-next-line no-empty-blocks
     function _recordMembership(address member, Account storage account) internal virtual {}
 
+    /// @dev Whether the account owes money, and so has none to place a bond with.
+    function _isDebtor(Account storage) internal view virtual returns (bool) {
+        return false;
+    }
+
     /// @dev A position is closed once, so it must be complete first.
     function _requireSettled(uint40 slot) internal view {
         bool pending = unsettledDigest != 0 && _terms.timing.slotOf(latestAuction) == slot;
@@ -563,7 +569,7 @@ abstract contract AuctionCore is IAuctionCore, Ownable2Step, ReentrancyGuard {
     }
 
     /// @inheritdoc IAuctionCore
-    function positionOf(uint40 slot, address member) external view returns (int32) {
+    function positionOf(uint40 slot, address member) external view virtual returns (int32) {
         return _accounts[member].positions[slot];
     }
 

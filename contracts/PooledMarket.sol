@@ -2,16 +2,13 @@
 pragma solidity 0.8.30;
 
 import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
-import {SignedMath} from "@openzeppelin/contracts/utils/math/SignedMath.sol";
 
-import {AuctionCore} from "./AuctionCore.sol";
 import {IPooledMarket} from "./interfaces/IPooledMarket.sol";
 import {
     Band,
     BandChange,
     Charge,
     Line,
-    Page,
     PoolStatus,
     PoolView,
     Readings,
@@ -26,30 +23,24 @@ import {DeliveryLib} from "./libraries/DeliveryLib.sol";
 import {ErrorsLib} from "./libraries/ErrorsLib.sol";
 import {EventsLib} from "./libraries/EventsLib.sol";
 import {Pool, PoolLib, Tally} from "./libraries/PoolLib.sol";
-import {Attempt, Book} from "./libraries/ResultLib.sol";
 import {SealLib} from "./libraries/SealLib.sol";
 import {ShareLib, Sides} from "./libraries/ShareLib.sol";
 import {StepLib} from "./libraries/StepLib.sol";
 import {Tariff, TariffLib} from "./libraries/TariffLib.sol";
 import {TimingLib} from "./libraries/TimingLib.sol";
 import {TradeLib} from "./libraries/TradeLib.sol";
-import {ResultChecker} from "./ResultChecker.sol";
+import {SharingCore} from "./SharingCore.sol";
 
 /// @title A market in which the members' missed forecasts cancel each other after delivery
 /// @dev A pool takes two passes. The first enters the lines and adds up the totals, so nobody ever posts a total
 /// or a share. The second charges the lines, from the last to the first. A pool of one page does both at once.
-contract PooledMarket is IPooledMarket, AuctionCore {
+contract PooledMarket is IPooledMarket, SharingCore {
     using AccountLib for Account;
     using PoolLib for Pool;
     using PoolLib for Tally;
     using ShareLib for Sides;
     using TariffLib for Tariff;
     using TimingLib for Timing;
-
-    /// @inheritdoc IPooledMarket
-    uint40 public priceLimit; // Written by the constructor alone.
-    /// @inheritdoc IPooledMarket
-    mapping(address member => address recovery) public recoveryOf;
 
     /// @dev The last slot in which anyone joined or left.
     uint40 private _rosterChangedIn;
@@ -58,32 +49,11 @@ contract PooledMarket is IPooledMarket, AuctionCore {
     mapping(uint40 slot => Pool) private _pools;
 
     constructor(address admin, Terms memory terms_, Band memory band, address clearer, address meter, uint40 limit)
-        AuctionCore(admin, terms_, band, clearer, meter)
+        SharingCore(admin, terms_, band, clearer, meter)
     {
         require(terms_.metered && terms_.retailer == address(0), ErrorsLib.NotPoolTerms());
         priceLimit = limit;
         _requireAllowed(BandChange(0, band));
-    }
-
-    /* RECOVERY */
-
-    /// @inheritdoc IPooledMarket
-    function setRecovery(address recovery) external {
-        require(_accounts[msg.sender].seat != 0, ErrorsLib.NotMember(msg.sender));
-
-        recoveryOf[msg.sender] = recovery;
-        emit EventsLib.RecoverySet(msg.sender, recovery);
-        _countEvents(1);
-    }
-
-    /// @inheritdoc IPooledMarket
-    function recover(address member, uint256 tokens, address receiver) external nonReentrant {
-        require(recoveryOf[member] == msg.sender, ErrorsLib.NotRecoveryAddress(msg.sender, member));
-        _expireIfOverdue(); // Now, so that no event comes between this one and the withdrawal's.
-
-        emit EventsLib.Recovered(member, msg.sender);
-        _countEvents(1);
-        _withdraw(member, tokens, receiver);
     }
 
     /* THE FIRST PASS: READINGS */
@@ -247,19 +217,6 @@ contract PooledMarket is IPooledMarket, AuctionCore {
     }
 
     /* WHAT THE CORE CALLS */
-
-    function _checkPage(Attempt storage attempt, Book memory book, Page calldata page)
-        internal
-        override
-        returns (bytes32, uint256)
-    {
-        return ResultChecker.check(attempt, _accounts, book, page);
-    }
-
-    function _requireAllowed(BandChange memory change) internal view override {
-        uint256 largest = Math.max(SignedMath.abs(change.band.exportPrice), SignedMath.abs(change.band.importPrice));
-        require(largest <= priceLimit, ErrorsLib.BandBeyondLimit(change.fromSlot, priceLimit));
-    }
 
     function _fill(Account storage account, uint40 slot, Band memory band, int256 boughtWh, int256 amount)
         internal

@@ -6,7 +6,7 @@ import {Account} from "./libraries/AccountLib.sol";
 import {Attempt, Book, ResultLib} from "./libraries/ResultLib.sol";
 
 /// @title `ResultLib`, deployed by itself
-/// @dev `PooledMarket` links to it to stay within the code size limit. It has no state and cannot be replaced.
+/// @dev `SharingCore` links to it to stay within the code size limit. It has no state and cannot be replaced.
 library ResultChecker {
     function check(
         Attempt storage attempt,

@@ -26,7 +26,11 @@ SETTINGS = {
     # Without the sources' hash in it, the bytecode changes only when the code does.
     "metadata": {"bytecodeHash": "none"},
 }
-RUNS = {"contracts/PeerwattMarket.sol": 20, "contracts/ResultChecker.sol": 1_000_000}
+RUNS = {
+    "contracts/MonthlyMarket.sol": 20,
+    "contracts/PeerwattMarket.sol": 20,
+    "contracts/ResultChecker.sol": 1_000_000,
+}
 """The optimiser favours size in the contract nearest to the size limit, and gas in the furthest from it."""
 OUTPUTS = [
     "abi",

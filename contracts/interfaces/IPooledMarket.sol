@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: UNLICENSED
 pragma solidity 0.8.30;
 
-import {IAuctionCore} from "./IAuctionCore.sol";
+import {ISharingCore} from "./ISharingCore.sol";
 import {Line, PoolView, Readings, SeatView} from "./Types.sol";
 
 /// @title A market in which the members' missed forecasts cancel each other after delivery
@@ -9,7 +9,7 @@ import {Line, PoolView, Readings, SeatView} from "./Types.sol";
 /// in. From then on nothing can stop the charges, which add up to zero.
 /// @dev The meter is trusted with more here than in `PeerwattMarket`: a false reading can cost a member its free
 /// balance, whether or not it traded.
-interface IPooledMarket is IAuctionCore {
+interface IPooledMarket is ISharingCore {
     /// @notice Enters one page into the slot's pool, and locks what each member's charge can come to. The last
     /// page also charges its own lines. Anyone may send a page, from the slot's end on.
     /// @dev Before the deadline a meter must have signed it as `PoolReadings(slot, afterSeat, last, members,
@@ -24,24 +24,10 @@ interface IPooledMarket is IAuctionCore {
     /// `keccak256(abi.encode(digest, line))`.
     function chargePool(uint40 slot, bytes32 earlier, Line[] calldata lines) external;
 
-    /// @notice Names the address that may withdraw the caller's free balance, or with zero names none.
-    /// @dev For past and present members. The address has that power at once, so choose it like a second key.
-    function setRecovery(address recovery) external;
-
-    /// @notice Does what `withdraw` would do for `member`. Only its recovery address may call it.
-    function recover(address member, uint256 tokens, address receiver) external;
-
     /// @notice How far the slot's pool has come.
     function poolOf(uint40 slot) external view returns (PoolView memory);
 
     /// @notice The standing in `slot` of up to `count` seats after `afterSeat`. It is final once the slot has ended
     /// and its auctions are settled.
     function seatsOf(uint40 slot, uint32 afterSeat, uint32 count) external view returns (SeatView[] memory);
-
-    /// @notice The furthest from zero that a band's price can ever be. A member who never orders accepts whatever
-    /// price the pool shares at, so this is what bounds the admin's power over it.
-    function priceLimit() external view returns (uint40);
-
-    /// @notice The member's recovery address, or zero.
-    function recoveryOf(address member) external view returns (address);
 }

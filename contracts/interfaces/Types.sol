@@ -11,6 +11,10 @@ type Step is uint80;
 /// reading, the reading as far as it can pay for it, and its net purchase.
 type Line is uint256;
 
+/// @dev One account in a close. From the high bits down: its address, and the amount that it pays (int96), which is
+/// negative for a credit.
+type Entry is uint256;
+
 /// @dev The outcomes that the contract can prove. `Other` is any mechanism that it only bounds.
 enum Rule {
     Other,
@@ -43,6 +47,13 @@ enum PoolStatus {
     Reading,
     Charging,
     Closed
+}
+
+/// @dev A close is `Applying` from its first page until its last. A proposal that has lapsed stays `Proposed`.
+enum CloseStatus {
+    None,
+    Proposed,
+    Applying
 }
 
 enum OrderState {
@@ -83,7 +94,7 @@ struct Timing {
 struct Terms {
     address token;
     address grid; // Receives the grid fee.
-    address retailer; // Takes the other side of delivery charges. It is zero in a pooled market, and in no other.
+    address retailer; // Takes the other side of delivery charges. Zero marks a pooled market, `MONTHLY` a monthly.
     address sponsor; // Its deposit pays VCG's deficit.
     uint96 bond;
     uint16 feeBps;
@@ -172,7 +183,7 @@ struct AccountView {
     uint256 balance;
     uint256 free;
     uint256 collateral;
-    uint256 owed; // The retailer's debt to this account.
+    uint256 owed; // The retailer's debt to this account. In a monthly market, this account's debt to the reserve.
     bool admitted;
     uint32 seat;
     uint32 buyLimitWh;
@@ -209,4 +220,45 @@ struct SeatView {
     address member;
     bool wasMember;
     bool traded;
+}
+
+/// @dev What a monthly market keeps for life, beside its `Terms`.
+struct CloseTerms {
+    address reserve; // Advances what members cannot pay. It is a service account of its own.
+    uint40 firstSlot; // Where the first close begins, which may be before the market was deployed.
+    uint32 noticeSeconds;
+    uint40 priceLimit;
+}
+
+/// @dev The amounts for the slots from the end of the last close to just before `endSlot`. `entries` has the grid,
+/// then the reserve, and then every seat in order. `digest` commits to the books, which stay off the chain.
+struct Proposal {
+    uint32 nonce;
+    uint40 fromSlot;
+    uint40 endSlot;
+    bytes32 digest;
+    Entry[] entries;
+}
+
+/// @dev How far the closes have come. All after `status` describes the latest proposal.
+struct Close {
+    uint40 closedUntil; // Every earlier slot is in a close that is wholly applied.
+    uint32 nonce; // Of the latest proposal. The first has the nonce 1.
+    CloseStatus status;
+    uint40 endSlot;
+    uint40 noticeEnds;
+    uint32 step; // Applying takes a step for each entry's debit, one for the reserve, and one for each credit.
+    uint64 proposedIn; // The block of its `CloseProposed`.
+    address meter;
+    uint96 allowance; // The most that the reserve's holder lets it take from the reserve.
+    uint128 credits; // What it pays to accounts other than the reserve.
+    uint128 held; // What it has taken and not yet paid out.
+    bytes32 entriesHash;
+}
+
+/// @dev A payment that the community has received outside the chain. `id` is used once, and reveals nothing.
+struct Booking {
+    address member;
+    uint96 amount;
+    bytes32 id;
 }

@@ -14,6 +14,13 @@ uint256 constant MAX_READING_SECONDS = 92 days;
 // Half of a uint96. A stored balance can exceed the true one by a bond that is not yet taken, and still fit.
 uint256 constant MAX_MONEY = 2 ** 95 - 1;
 
+// The longest span of one close, which bounds the gas that one trader's collateral takes to free.
+uint256 constant MAX_CLOSE_SECONDS = 366 days;
+uint256 constant LAPSE_SECONDS = 30 days;
+
+// Stands for the retailer in a monthly market's terms, so that the terms alone tell the three markets apart.
+address constant MONTHLY = address(bytes20("monthly"));
+
 int32 constant NO_READING = type(int32).min;
 
 uint256 constant LEDGER_DECIMALS = 18;

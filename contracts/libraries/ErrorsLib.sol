@@ -94,4 +94,23 @@ library ErrorsLib {
     error TraderLeftOut(address trader);
     error NothingToCharge(uint40 slot);
     error NotThePoolsLines();
+
+    // A close
+
+    error NotMonthlyTerms();
+    error WrongNonce(uint32 expected);
+    error WrongSpan(uint40 fromSlot);
+    error ServiceAccountsLeftOut();
+    error MemberLeftOut(uint256 seat);
+    error Unbalanced(int256 amount);
+    error CloseUnfinished();
+    error NoProposal();
+    error NotTheProposedEntries();
+    error SignerDismissed(address meter);
+    error NotReserve(address account);
+    error AdvanceNotAllowed(uint256 advance);
+    error ReserveShort(uint256 advance);
+    error NoSuchDebt(address account);
+    error AlreadyBooked(bytes32 id);
+    error NothingToRelease(address member);
 }

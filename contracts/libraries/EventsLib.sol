@@ -1,9 +1,21 @@
 // SPDX-License-Identifier: UNLICENSED
 pragma solidity 0.8.30;
 
-import {Band, Charge, Line, Rejection, Role, Step, Terms, Trade} from "../interfaces/Types.sol";
+import {
+    Band,
+    BandChange,
+    Charge,
+    CloseTerms,
+    Entry,
+    Line,
+    Rejection,
+    Role,
+    Step,
+    Terms,
+    Trade
+} from "../interfaces/Types.sol";
 
-/// @title Every event of the two markets
+/// @title Every event of the markets
 /// @notice They are enough to rebuild every order, trade and balance. Amounts are in 1e-18 of the currency.
 library EventsLib {
     /// @notice The market was deployed.
@@ -92,9 +104,54 @@ library EventsLib {
     /// @notice The pool's last uncharged lines, one for each of `charges`, were charged and paid `fees` to the grid.
     event PoolCharged(uint40 indexed slot, uint256 fees, bool closed, Charge[] charges);
 
+    // `PooledMarket` and `MonthlyMarket`
+
     /// @notice A member named its recovery address, or (zero) withdrew the name.
     event RecoverySet(address indexed member, address recovery);
 
     /// @notice The `Withdrawn` that follows was made by the member's recovery address.
     event Recovered(address indexed member, address recovery);
+
+    // `MonthlyMarket` alone
+
+    /// @notice The market was deployed with these terms too.
+    event ClosesOpened(CloseTerms terms);
+
+    /// @notice Later closes take these bands, each until the next or `endSlot`, for the slots that had no trade.
+    event BandsAmended(uint40 endSlot, BandChange[] changes);
+
+    /// @notice A close was proposed. It replaces any earlier proposal.
+    event CloseProposed(
+        uint32 indexed nonce,
+        address meter,
+        uint40 fromSlot,
+        uint40 endSlot,
+        bytes32 digest,
+        uint256 time,
+        Entry[] entries
+    );
+
+    /// @notice The admin cancelled the proposal.
+    event CloseCancelled(uint32 indexed nonce);
+
+    /// @notice The proposal may take up to `amount` from the reserve.
+    event AdvanceAllowed(uint32 indexed nonce, uint256 amount);
+
+    /// @notice The close is applied up to `step`. The events of these steps' debts come just before this one.
+    event CloseApplied(uint32 indexed nonce, uint32 step, bool finished, uint256 time);
+
+    /// @notice The account could not pay this much of its debit, and owes it to the reserve.
+    event DebtIncurred(address indexed account, uint256 amount);
+
+    /// @notice This much went from the account's balance to the reserve, and off its debt.
+    event DebtRepaid(address indexed account, uint256 amount, uint256 time);
+
+    /// @notice The reserve's holder gave up this much of the account's debt.
+    event DebtForgiven(address indexed account, uint256 amount, uint256 time);
+
+    /// @notice The reserve paid `amount` into the member's account. Any `DebtRepaid` out of it comes next.
+    event Booked(address indexed member, bytes32 id, uint256 amount, uint256 time);
+
+    /// @notice The member's collateral for these slots was freed without a close.
+    event CollateralFreed(address indexed member, uint40 fromSlot, uint40 endSlot, uint256 amount);
 }

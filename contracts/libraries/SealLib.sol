@@ -4,7 +4,7 @@ pragma solidity 0.8.30;
 import {ECDSA} from "@openzeppelin/contracts/utils/cryptography/ECDSA.sol";
 import {MessageHashUtils} from "@openzeppelin/contracts/utils/cryptography/MessageHashUtils.sol";
 
-import {Readings, SignedCommitment, Step} from "../interfaces/Types.sol";
+import {Proposal, Readings, SignedCommitment, Step} from "../interfaces/Types.sol";
 
 /// @title Commitments and EIP-712 signatures
 /// @dev A bad signature recovers to the zero address, which is never a member and never holds a role.
@@ -15,6 +15,8 @@ library SealLib {
     bytes32 private constant READINGS_TYPEHASH = keccak256("Readings(uint40 slot,address[] members,int32[] meteredWh)");
     bytes32 private constant POOL_TYPEHASH =
         keccak256("PoolReadings(uint40 slot,uint32 afterSeat,bool last,address[] members,int32[] meteredWh)");
+    bytes32 private constant CLOSE_TYPEHASH =
+        keccak256("Close(uint32 nonce,uint40 fromSlot,uint40 endSlot,bytes32 digest,uint256[] entries)");
 
     /// @dev Computed here because OpenZeppelin's `EIP712` base would take the market past the code size limit.
     function domainSeparator() internal view returns (bytes32) {
@@ -56,6 +58,17 @@ library SealLib {
         bytes32 readingsHash = keccak256(abi.encodePacked(page.meteredWh));
         bytes32 message =
             keccak256(abi.encode(POOL_TYPEHASH, slot, page.afterSeat, page.last, membersHash, readingsHash));
+        return recover(domainSeparator(), message, r, vs);
+    }
+
+    function closeSigner(Proposal calldata close, bytes32 entriesHash, bytes32 r, bytes32 vs)
+        internal
+        view
+        returns (address)
+    {
+        bytes32 message = keccak256(
+            abi.encode(CLOSE_TYPEHASH, close.nonce, close.fromSlot, close.endSlot, close.digest, entriesHash)
+        );
         return recover(domainSeparator(), message, r, vs);
     }
 

@@ -12,7 +12,7 @@ MEMBER = play_account("member").address
 def test_every_error_of_the_market_has_plain_words_that_name_its_members(error):
     types = types_of(error["inputs"])
     data = signature_hash(error)[:4] + abi.encode(
-        types, [MEMBER if kind == "address" else 1 for kind in types]
+        types, [{"address": MEMBER, "bytes32": bytes(32)}.get(kind, 1) for kind in types]
     )
     refusal = explain(data, {MEMBER: "Ada"})
     assert refusal.rule == error["name"] and refusal.rule in WORDS

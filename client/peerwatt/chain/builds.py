@@ -122,6 +122,11 @@ def pooled_build() -> Build:
     return _load("PooledMarket")
 
 
+def monthly_build() -> Build:
+    """The monthly market, which must be linked to a deployment of `checker_build`."""
+    return _load("MonthlyMarket")
+
+
 def checker_build() -> Build:
     return _load("ResultChecker")
 
@@ -133,8 +138,8 @@ def earlier_builds() -> list[Build]:
 
 @cache
 def market_entries(kind: str) -> Sequence[Entry]:
-    """The functions, events or errors that either market has, each once."""
-    builds = market_build(), pooled_build(), checker_build()
+    """The functions, events or errors that any market has, each once."""
+    builds = market_build(), pooled_build(), monthly_build(), checker_build()
     return list({entry["name"]: entry for build in builds for entry in build.entries(kind)}.values())
 
 

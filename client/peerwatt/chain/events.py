@@ -16,10 +16,12 @@ from peerwatt.chain.builds import Entry, market_entries, signature_hash, types_o
 from peerwatt.chain.node import Log
 from peerwatt.chain.structs import (
     Charge,
+    CloseTerms,
     ContractTerms,
     PostedTrade,
     Role,
     rejection_of,
+    unpack_entry,
     unpack_line,
     unpack_step,
 )
@@ -30,12 +32,15 @@ _WORD = 64
 _CACHED_WORDS = 256
 """Neighbouring logs repeat most of their words, such as the auction, a price or a zero."""
 _NAMED: Mapping[str, Callable[..., Any]] = {
+    "Entry": unpack_entry,
     "Line": unpack_line,
     "Step": unpack_step,
     "enum Rejection": rejection_of,
     "enum Role": Role,
     "struct Band": Band,
+    "struct BandChange": lambda slot, band: (slot, band),
     "struct Charge": Charge,
+    "struct CloseTerms": CloseTerms,
     "struct Trade": PostedTrade,
 }
 

@@ -9,7 +9,7 @@ from eth_account.signers.local import LocalAccount
 
 from peerwatt.chain import pages
 from peerwatt.chain.addresses import ZERO_ADDRESS, checksummed, parse_address
-from peerwatt.chain.builds import checker_build, market_build, pooled_build, token_build
+from peerwatt.chain.builds import checker_build, market_build, monthly_build, pooled_build, token_build
 from peerwatt.chain.contract import Contract
 from peerwatt.chain.events import Event, decode
 from peerwatt.chain.node import Node, Receipt
@@ -18,10 +18,13 @@ from peerwatt.chain.sender import Journal, Sender
 from peerwatt.chain.structs import (
     AccountState,
     AuctionState,
+    CloseState,
+    CloseTerms,
     ContractTerms,
     PoolState,
     PoolStatus,
     PostedTrade,
+    Proposal,
     ReadingsPage,
     Role,
     Standing,
@@ -73,9 +76,12 @@ class Market:
             if type(error) not in (Refused, NodeError):
                 raise
             raise InputError(f"there is no Peerwatt market at {address} on chain {node.chain_id}") from error
-        self.terms, self.timing = self.contract_terms.terms, self.contract_terms.timing
-        if self.terms.pooled:
+        if self.contract_terms.terms.pooled:
             self.contract.build = pooled_build()
+        elif self.contract_terms.terms.monthly:
+            self.contract.build = monthly_build()
+            self.contract_terms = self.contract_terms.with_reserve(self.close_terms.reserve)
+        self.terms, self.timing = self.contract_terms.terms, self.contract_terms.timing
         self.token = Contract(node, self.contract_terms.token, token_build(), names)
         self.domain = Domain(node.chain_id, self.address)
 
@@ -92,18 +98,25 @@ class Market:
         journal: Journal | None = None,
         checker_journal: Journal | None = None,
         price_limit: int | None = None,
+        first_slot: int | None = None,
+        notice_seconds: int = 0,
     ) -> "Market":
         """Deploys a market whose every slot starts with `band`. The admin is the sender unless named.
 
-        A pooled market takes two transactions: the first, under `checker_journal`, deploys its library.
-        Its bands can never go beyond `price_limit`, which defaults to `usual_price_limit(band)`.
+        A pooled or monthly market takes two transactions: the first, under `checker_journal`, deploys its
+        library. Its bands can never go beyond `price_limit`, which defaults to `usual_price_limit(band)`.
+        A monthly market's first close begins with `first_slot`, or with the present slot if that is earlier.
         """
-        build = market_build()
+        build, terms = market_build(), contract_terms.terms
         arguments: list[object] = [admin or sender.address, contract_terms.encode(), band, clearer, meter]
-        if contract_terms.terms.pooled:
-            arguments.append(usual_price_limit(band) if price_limit is None else price_limit)
-            build = pooled_build().linked(
-                Contract.deploy(sender, checker_build(), journal=checker_journal).address
+        if terms.shared:
+            limit = usual_price_limit(band) if price_limit is None else price_limit
+            library = Contract.deploy(sender, checker_build(), journal=checker_journal).address
+            build = (monthly_build() if terms.monthly else pooled_build()).linked(library)
+            present = sender.node.block().time // contract_terms.timing.slot_seconds
+            first = present if first_slot is None else min(first_slot, present)
+            arguments.append(
+                CloseTerms(terms.reserve, first, notice_seconds, limit) if terms.monthly else limit
             )
         return cls(sender.node, Contract.deploy(sender, build, *arguments, journal=journal).address)
 
@@ -140,9 +153,17 @@ class Market:
             if len(seats) < _SEATS_A_CALL:
                 return found
 
+    @cached_property
+    def close_terms(self) -> CloseTerms:
+        reserve, *rest = self.contract.view("closeTerms")
+        return CloseTerms(checksummed(reserve), *rest)
+
+    def latest_close(self, block: int | None = None) -> CloseState:
+        return CloseState.decode(self.contract.view("latestClose", block=block))
+
     def recovery_of(self, member: str) -> str | None:
-        """The address that may withdraw for the member. Only a pooled market has any."""
-        recovery = self.contract.view("recoveryOf", member) if self.terms.pooled else ZERO_ADDRESS
+        """The address that may withdraw for the member. A retail market has none."""
+        recovery = self.contract.view("recoveryOf", member) if self.terms.shared else ZERO_ADDRESS
         return None if recovery == ZERO_ADDRESS else checksummed(recovery)
 
     def has_role(self, role: Role, account: str, slot: int) -> bool:
@@ -265,6 +286,27 @@ class Market:
         signature = self.domain.sign_page(meter, slot, page) if meter else bytes(64)
         return self.send(sender, "postReadings", slot, page.encode(), *split_signature(signature))
 
+    # A monthly market
+
+    def propose(self, sender: Sender, meter: LocalAccount, proposal: Proposal) -> Mined:
+        """Proposes a close under the meter's signature. See `chain.closes` for what follows."""
+        signature = split_signature(self.domain.sign_close(meter, proposal))
+        return self.send(sender, "propose", proposal.encode(), *signature)
+
+    def book(self, sender: Sender, payments: Iterable[tuple[str, int, bytes]]) -> Mined:
+        """Books bank payments, each a member, an amount and an id. One that is booked already is left out."""
+        new = [payment for payment in payments if not self.contract.view("isBooked", payment[2])]
+        parts = self._fit(new, pages.BOOKING_GAS)
+        return self._mined(self.contract.send(sender, "book", part) for part in parts)
+
+    def amend_bands(self, sender: Sender, changes: Mapping[int, Band], end_slot: int) -> Mined:
+        """Announces prices for slots whose commits have opened. Each holds until the next, or `end_slot`."""
+        parts = self._fit(sorted(changes.items()), pages.AMENDMENT_GAS)
+        ends = [*(part[0][0] for part in parts[1:]), end_slot]
+        return self._mined(
+            self.contract.send(sender, "amendBands", end, part) for end, part in zip(ends, parts, strict=True)
+        )
+
     def send(
         self, sender: Sender, function: str, *arguments: object, journal: Journal | None = None
     ) -> Mined:
@@ -277,8 +319,8 @@ class Market:
         return receiver
 
     def _require_recovery(self) -> None:
-        if not self.terms.pooled:
-            raise InputError("only a pooled market has recovery addresses")
+        if not self.terms.shared:
+            raise InputError("only a pooled market has recovery addresses, or a monthly one")
 
     def _fit(self, entries: Iterable[_T], gas: int | Callable[[_T], int]) -> list[list[_T]]:
         return list(pages.batches(entries, gas if callable(gas) else lambda _: gas, self.node.gas_cap))

@@ -6,20 +6,23 @@ from datetime import UTC, datetime
 from typing import Any
 
 from peerwatt.chain.addresses import ZERO_ADDRESS, checksummed
-from peerwatt.chain.builds import market_build, pooled_build, token_build
+from peerwatt.chain.builds import market_build, monthly_build, pooled_build, token_build
 from peerwatt.chain.node import Reverted
 from peerwatt.chain.structs import rejection_of
 from peerwatt.errors import Refused
 from peerwatt.market.units import format_money, format_price
 
 WORDS = {
+    "AdvanceNotAllowed": "the close needs {advance} from the reserve, whose holder has not allowed that much",
     "AlreadyAppointed": "{account} holds or has held this role; an address gets a role once",
+    "AlreadyBooked": "this payment is already booked",
     "AuctionNotOpen": "auction {auction} has no orders, or is already cleared or expired",
     "BandBeyondLimit": "a price of slot {slot} is beyond this market's limit of {priceLimit} per kWh",
     "BetterOrderSkipped": "step {step} of {member} has a better price than one that the result puts first",
     "BidBelowAsk": "the bid of {buyer} is below the ask of {seller}",
     "BondTooHigh": "the bond is more than a market can hold",
     "BuyerAboveBid": "{buyer} would pay more than it bid in step {step}",
+    "CloseUnfinished": "a close is partly applied, and must be finished first; anyone can do that",
     "CommitRejected": "{reason}",
     "EmptyPage": "a page of readings lists nobody, and is not the last",
     "EmptyTrade": "the trade from {seller} to {buyer} has no energy",
@@ -32,20 +35,27 @@ WORDS = {
     "LimitTooHigh": "a limit of {member} is above 100,000,000 Wh",
     "MarginalTradeKept": "the rule leaves out the last bid ({buyer}) and ask ({seller}), yet one trades",
     "MarketFull": "the market holds as much as it can count",
+    "MemberLeftOut": "the close leaves out the member in seat {seat}",
     "MemberRepeated": "{member} is listed twice, or out of the order of seats",
     "MoneyCreated": "the trade from {seller} to {buyer} pays out more than it takes in",
     "MoneySkimmed": "the trade from {seller} to {buyer} takes in more than it pays out",
+    "NoProposal": "no close is proposed",
+    "NoSuchDebt": "the amount is zero, or more than {account} owes",
     "NotAppointed": "{account} does not hold the role that this needs",
     "NotInPool": "{account} was neither a member nor a trader in that slot",
     "NotMember": "{account} is not a member",
+    "NotMonthlyTerms": "a monthly market is metered and has no retailer",
     "NotPoolTerms": "a pooled market is metered and has no retailer",
     "NotRecoveryAddress": "{account} is not the recovery address of {member}",
-    "NotSignedByMeter": "the readings are not signed by a meter of that slot",
+    "NotReserve": "{account} does not hold the reserve",
+    "NotSignedByMeter": "the readings are not signed by a meter of that slot, or the close by a present one",
     "NotTheAcceptedTrades": "these are not the last unsettled trades of the accepted result",
     "NotThePoolsLines": "these are not the last uncharged readings and trades of the pool",
+    "NotTheProposedEntries": "these are not the amounts of the proposed close",
     "NothingRevealed": "no order was revealed in auction {auction}, so it can only expire",
     "NothingToCharge": "slot {slot} has no complete pool that is still to be charged",
-    "NothingToCollect": "the retailer owes {member} nothing, or has nothing to pay with",
+    "NothingToCollect": "{member} has no debt open, or the debtor has nothing to pay with",
+    "NothingToRelease": "{member} has no collateral for those slots",
     "NothingToSettle": "auction {auction} has no accepted result that is still to be settled",
     "OrderLeftOut": "the result accounts for {listed} of the {revealed} revealed steps",
     "OrderRepeated": "the result lists step {step} of {member} twice",
@@ -56,9 +66,12 @@ WORDS = {
     "ProofOutOfOrder": "a result lists its trades, then its cut matches, then the other steps",
     "ReadingsOutOfOrder": "the next page of this slot's readings starts after seat {afterSeat}",
     "ReceiverIsMarket": "tokens withdrawn to the market's own address would be lost",
+    "ReserveShort": "this needs {advance} from the reserve, which holds less",
     "SellerBelowAsk": "{seller} would get less than it asked in step {step}",
     "ServiceAccount": "{account} is the grid's, retailer's or sponsor's account, so it cannot be a member",
+    "ServiceAccountsLeftOut": "a close lists the grid and then the reserve before the members",
     "SettlementPending": "the result of auction {auction} must be settled first; anyone can do that",
+    "SignerDismissed": "the proposal has lapsed, because its signer {meter} was dismissed",
     "SlotAlreadyOpen": "commits for slot {slot} have opened, so its band is fixed",
     "SubsidyShort": "the result needs a subsidy of {needed}, and the sponsor's account holds less",
     "TooEarly": "the window opens at {opens}",
@@ -66,11 +79,14 @@ WORDS = {
     "TooManyDecimals": "the token has more than 18 decimals",
     "TradeLeftOut": "{buyer} and {seller} could trade more than the result lets them",
     "TraderLeftOut": "{trader} traded in that slot, and is left out of its pool",
+    "Unbalanced": "the amounts of the close add up to {amount}, and not to zero",
     "UnexpectedProof": "a bounded result lists trades only",
     "UnknownOrder": "{member} revealed no step {step} in this auction",
     "WholeStepCut": "step {step} of {member} is whole-only, and the result fills a part of it",
+    "WrongNonce": "the market expects proposal number {expected}",
     "WrongPrice": "the price between {buyer} and {seller} is not the one that the rule gives",
     "WrongSide": "step {step} of {member} is on the other side of the book",
+    "WrongSpan": "the next close begins with slot {fromSlot}, and covers from one slot to 366 days",
     "WrongTie": "the draw puts step {step} of {member} before another at the same price",
     "ZeroAddress": "the zero address cannot be used here",
     "ZeroAmount": "the amount is zero",
@@ -87,7 +103,7 @@ _ERROR_STRING = bytes.fromhex("08c379a0")
 
 def explain(data: bytes, names: Mapping[str, str]) -> Refused:
     """The refusal that the revert `data` stands for. `names` gives addresses their members' names."""
-    builds = market_build, pooled_build, token_build
+    builds = market_build, monthly_build, pooled_build, token_build
     decoded = next(filter(None, (build().decode_error(data) for build in builds)), None)
     if decoded is None:
         if data[:4] == _ERROR_STRING:
@@ -114,7 +130,7 @@ def _show(rule: str, key: str, value: Any, names: Mapping[str, str]) -> object:
         return format_price(value)
     if key == "reason":
         return rejection_of(value)
-    if key == "free" or rule == "SubsidyShort":
+    if key in ("free", "advance") or rule in ("SubsidyShort", "Unbalanced"):
         return format_money(value)
     if key in ("opens", "closed") and value < 2**37:
         return datetime.fromtimestamp(value, UTC).isoformat()

@@ -12,7 +12,7 @@ from eth_typing import Hash32
 from eth_utils.exceptions import ValidationError
 
 from peerwatt.chain.builds import keccak
-from peerwatt.chain.structs import ReadingsPage, pack_step
+from peerwatt.chain.structs import Proposal, ReadingsPage, pack_step
 from peerwatt.errors import InputError
 from peerwatt.market.orders import Opening
 
@@ -20,6 +20,7 @@ _DOMAIN = keccak(b"EIP712Domain(string name,string version,uint256 chainId,addre
 _COMMIT = keccak(b"Commit(uint48 auction,address member,bytes32 commitment)")
 _READINGS = keccak(b"Readings(uint40 slot,address[] members,int32[] meteredWh)")
 _POOL = keccak(b"PoolReadings(uint40 slot,uint32 afterSeat,bool last,address[] members,int32[] meteredWh)")
+_CLOSE = keccak(b"Close(uint32 nonce,uint40 fromSlot,uint40 endSlot,bytes32 digest,uint256[] entries)")
 _CURVE_ORDER = 0xFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFEBAAEDCE6AF48A03BBFD25E8CD0364141
 
 
@@ -80,6 +81,12 @@ class Domain:
         """The meter's 64-byte signature of one page of a pool."""
         after_seat, last, members, metered_wh = page.encode()
         return _sign(meter, self._digest(_POOL, slot, after_seat, last, _hash(*members), _hash(*metered_wh)))
+
+    def sign_close(self, meter: LocalAccount, proposal: Proposal) -> bytes:
+        """The meter's 64-byte signature of a proposed close."""
+        *head, entries = proposal.encode()
+        entries_hash = _hash(*(entry.to_bytes(32) for entry in entries))
+        return _sign(meter, self._digest(_CLOSE, *head, entries_hash))
 
     def _digest(self, *fields: bytes | int | str) -> bytes:
         return keccak(b"\x19\x01" + self.separator + _hash(*fields))

@@ -10,13 +10,19 @@ from peerwatt.chain.addresses import ZERO_ADDRESS, checksummed
 from peerwatt.chain.timing import Timing
 from peerwatt.errors import InputError
 from peerwatt.market.book import Trade
+from peerwatt.market.closes import Entry
 from peerwatt.market.orders import Limits, Rejection, Side, Step
 from peerwatt.market.pool import Line
 from peerwatt.market.terms import Rule, Terms
+from peerwatt.market.units import MAX_MONEY
 
 _SELL, _WHOLE = 1, 2
 _PRICE_BITS, _WH_BITS, _FLAG_BITS = 40, 32, 8
 _NO_READING = -(2**31)
+_AMOUNT_BYTES = 12
+
+RETAILER_MARKS = {"pool": ZERO_ADDRESS, "monthly": checksummed("0x" + b"monthly".ljust(20, b"\0").hex())}
+"""What stands for the retailer in the terms of the markets that have none."""
 
 
 class Role(IntEnum):
@@ -41,6 +47,14 @@ class PoolStatus(IntEnum):
     READING = 1
     CHARGING = 2
     CLOSED = 3
+
+
+class CloseStatus(IntEnum):
+    """A close is `APPLYING` from its first page to its last. A proposal that has lapsed stays `PROPOSED`."""
+
+    NONE = 0
+    PROPOSED = 1
+    APPLYING = 2
 
 
 class OrderState(IntEnum):
@@ -70,7 +84,7 @@ class PostedTrade(NamedTuple):
 class ContractTerms:
     """All that a deployed market keeps for life: the contract's `Terms`. Accounts are addresses.
 
-    A pooled market is known by having the zero address for its retailer.
+    The settlement is known by `RETAILER_MARKS`. A monthly market's reserve is in its `CloseTerms` instead.
     """
 
     token: str
@@ -80,8 +94,8 @@ class ContractTerms:
     def __post_init__(self) -> None:
         if self.terms.rounds != self.timing.rounds:
             raise InputError("the terms and the timing give different numbers of rounds")
-        if self.terms.pooled:
-            object.__setattr__(self, "terms", replace(self.terms, retailer=ZERO_ADDRESS))
+        if mark := RETAILER_MARKS.get(self.terms.settlement):
+            object.__setattr__(self, "terms", replace(self.terms, retailer=mark))
 
     def encode(self) -> tuple[object, ...]:
         terms = self.terms
@@ -97,8 +111,11 @@ class ContractTerms:
             raise InputError(f"the market calls its mechanism {mechanism!r}, but checks a different rule")
         timing = Timing(*windows)
         rules = mechanism, timing.rounds, fee_bps, bond, whole_steps, metered
-        terms = Terms(*rules, grid, retailer, sponsor, "pool" if retailer == ZERO_ADDRESS else "retail")
-        return cls(token, terms, timing)
+        settlement = next((name for name, mark in RETAILER_MARKS.items() if mark == retailer), "retail")
+        return cls(token, Terms(*rules, grid, retailer, sponsor, settlement), timing)
+
+    def with_reserve(self, reserve: str) -> "ContractTerms":
+        return replace(self, terms=replace(self.terms, reserve=reserve))
 
 
 @dataclass(frozen=True)
@@ -170,6 +187,68 @@ class Charge(NamedTuple):
 
     shared_wh: int
     amount: int
+
+
+class CloseTerms(NamedTuple):
+    """What a monthly market keeps for life, beside its `ContractTerms`."""
+
+    reserve: str
+    first_slot: int
+    notice_seconds: int
+    price_limit: int
+
+
+class Proposal(NamedTuple):
+    """The amounts for the slots from `from_slot` to just before `end_slot`, and the digest of their books.
+
+    `entries` has the grid, then the reserve, and then every seat in order.
+    """
+
+    nonce: int
+    from_slot: int
+    end_slot: int
+    digest: bytes
+    entries: Sequence[Entry]
+
+    def encode(self) -> tuple[int, int, int, bytes, list[int]]:
+        return self.nonce, self.from_slot, self.end_slot, self.digest, [*map(pack_entry, self.entries)]
+
+
+class CloseState(NamedTuple):
+    """The contract's `Close`. All from `status` on describes the proposal whose nonce is `nonce`."""
+
+    closed_until: int
+    nonce: int
+    status: CloseStatus
+    end_slot: int
+    notice_ends: int
+    step: int
+    proposed_in: int
+    meter: str
+    allowance: int
+    credits: int
+    held: int
+    entries_hash: bytes
+
+    @classmethod
+    def decode(cls, values: Sequence[Any]) -> "CloseState":
+        state = cls(*values)
+        return state._replace(status=CloseStatus(state.status), meter=checksummed(state.meter))
+
+
+def pack_entry(entry: Entry) -> int:
+    """The contract's 256-bit `Entry`."""
+    if abs(entry.amount) > MAX_MONEY:
+        raise InputError(f"the amount of {entry.account} is more than a market can hold")
+    return int.from_bytes(
+        bytes.fromhex(entry.account[2:]) + entry.amount.to_bytes(_AMOUNT_BYTES, signed=True)
+    )
+
+
+def unpack_entry(packed: int) -> Entry:
+    word = packed.to_bytes(32)
+    account, amount = word[:-_AMOUNT_BYTES], word[-_AMOUNT_BYTES:]
+    return Entry(checksummed(f"0x{account.hex()}"), int.from_bytes(amount, signed=True))
 
 
 def pack_line(line: Line) -> int:

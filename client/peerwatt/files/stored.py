@@ -20,8 +20,8 @@ def write_stored(path: Path, kind: str, content: BaseModel, *, private: bool = F
     write_json(path, header | content.model_dump(mode="json"), private=private)
 
 
-def read_stored(path: Path, kind: str, model: type[_Model]) -> _Model:
-    content = read_json_object(path, f"a {kind} file")
+def read_stored(path: Path, kind: str, model: type[_Model], *, limit: int = MAX_STORED_BYTES) -> _Model:
+    content = read_json_object(path, f"a {kind} file", limit)
     if content.pop("format", None) != f"peerwatt-{kind}":
         raise InputError(f"is not a {kind} file", path)
     if (version := content.pop("version", None)) != VERSION:
@@ -29,15 +29,15 @@ def read_stored(path: Path, kind: str, model: type[_Model]) -> _Model:
     return validated(model, content, path)
 
 
-def read_json_object(path: Path, what: str) -> dict[str, Any]:
+def read_json_object(path: Path, what: str, limit: int = MAX_STORED_BYTES) -> dict[str, Any]:
     """A small JSON object. No error quotes the file, which may hold a key."""
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_STORED_BYTES + 1)
+            data = file.read(limit + 1)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", path) from error
-    if len(data) > MAX_STORED_BYTES:
-        raise InputError(f"is not {what}: it is over {MAX_STORED_BYTES:,} bytes", path)
+    if len(data) > limit:
+        raise InputError(f"is not {what}: it is over {limit:,} bytes", path)
     try:
         content = parse_json(data)
     except ValueError:

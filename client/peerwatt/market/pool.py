@@ -83,26 +83,50 @@ def held(line: Line, band: Band) -> int:
     return max(retail_cost(line.counted_wh - line.traded_wh, band), collateral(line.traded_wh, band))
 
 
-def allocate(lines: Sequence[Line], band: Band, fee_bps: int = 0) -> list[Share]:
-    """Shares out one slot. `lines` come by seat and hold every trader, so the charges add up to zero.
+class Rates(NamedTuple):
+    """One slot's prices, as amounts per Wh. `fee` is what the grid takes for each Wh that is supplied."""
 
-    Nothing is shared if the retailer pays more for an export than it asks for an import.
-    """
-    if band.export_price > band.import_price:
-        return [Share(*line, 0, 0, 0, 0) for line in lines]
-    export_rate, import_rate = band.export_price * RATE_PER_PRICE, band.import_price * RATE_PER_PRICE
-    middle_rate = (export_rate + import_rate) // 2
-    fee_rate = min(abs(middle_rate) * fee_bps // BASIS_POINTS, middle_rate - export_rate)
-    shared = share([line.counted_wh for line in lines])
-    matched = share([line.counted_wh - line.traded_wh for line in lines])
-    shares = []
-    for line, shared_wh, matched_wh in zip(lines, shared, matched, strict=True):
-        unmatched_wh, retail_wh = line.counted_wh - line.traded_wh - matched_wh, line.counted_wh - shared_wh
+    exports: int
+    imports: int
+    middle: int
+    fee: int
+
+    @classmethod
+    def of(cls, band: Band, fee_bps: int) -> "Rates":
+        exports, imports = band.export_price * RATE_PER_PRICE, band.import_price * RATE_PER_PRICE
+        middle = (exports + imports) // 2
+        return cls(
+            exports, imports, middle, max(min(abs(middle) * fee_bps // BASIS_POINTS, middle - exports), 0)
+        )
+
+    def charge(
+        self, reading_wh: int, traded_wh: int, shared_wh: int, matched_wh: int, moved_wh: int = 0
+    ) -> tuple[int, int]:
+        """A line's charge and its fee. `moved_wh` is what the grid operator allocates beyond `shared_wh`."""
+        export_rate, import_rate, middle_rate, fee_rate = self
+        unmatched_wh, retail_wh = reading_wh - traded_wh - matched_wh, reading_wh - shared_wh
+        matched_wh += moved_wh
         charge = (
             matched_wh * middle_rate
             + unmatched_wh * (import_rate if unmatched_wh > 0 else export_rate)
             - retail_wh * (import_rate if retail_wh > 0 else export_rate)
         )
-        fee = -matched_wh * fee_rate if matched_wh < 0 else 0
-        shares.append(Share(*line, shared_wh, matched_wh, charge, fee))
-    return shares
+        return charge, -matched_wh * fee_rate if matched_wh < 0 else 0
+
+
+def is_inverted(band: Band) -> bool:
+    """Whether the retailer pays more for an export than it asks for an import, so that nothing is shared."""
+    return band.export_price > band.import_price
+
+
+def allocate(lines: Sequence[Line], band: Band, fee_bps: int = 0) -> list[Share]:
+    """Shares out one slot. `lines` come by seat and hold every trader, so the charges add up to zero."""
+    if is_inverted(band):
+        return [Share(*line, 0, 0, 0, 0) for line in lines]
+    charge = Rates.of(band, fee_bps).charge
+    shared = share([line.counted_wh for line in lines])
+    matched = share([line.counted_wh - line.traded_wh for line in lines])
+    return [
+        Share(*line, shared_wh, matched_wh, *charge(line.counted_wh, line.traded_wh, shared_wh, matched_wh))
+        for line, shared_wh, matched_wh in zip(lines, shared, matched, strict=True)
+    ]

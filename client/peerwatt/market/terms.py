@@ -7,7 +7,7 @@ from peerwatt.errors import InputError
 from peerwatt.market.units import BASIS_POINTS, MAX_MONEY
 
 MAX_ROUNDS = 16
-SETTLEMENTS = ("retail", "pool")
+SETTLEMENTS = ("retail", "pool", "monthly")
 
 
 class Rule(IntEnum):
@@ -41,7 +41,8 @@ class Terms:
     charges and pay VCG's deficit. `metered` markets lock collateral and settle against meter readings.
 
     `settlement` says who takes a forecast's miss. Under "retail" it is the retailer. Under "pool" members'
-    misses cancel each other first; such a market is always metered, and has no use for `retailer`.
+    misses cancel each other first; such a market is always metered, and has no use for `retailer`. "monthly"
+    is like "pool", but readings stay off the chain, and `reserve` advances what a member cannot pay.
     """
 
     mechanism: str = "midpoint"
@@ -54,12 +55,13 @@ class Terms:
     retailer: str = "<retailer>"
     sponsor: str = "<sponsor>"
     settlement: str = "retail"
+    reserve: str = "<reserve>"
 
     def __post_init__(self) -> None:
         check_rounds(self.rounds)
         if self.settlement not in SETTLEMENTS:
-            raise InputError(f"the settlement is {' or '.join(SETTLEMENTS)}, not {self.settlement!r}")
-        if self.pooled:
+            raise InputError(f"the settlement is monthly, retail or pool, not {self.settlement!r}")
+        if self.shared:
             object.__setattr__(self, "metered", True)
         if not 0 <= self.fee_bps <= BASIS_POINTS:
             raise InputError(f"the fee is 0 to {BASIS_POINTS} basis points, not {self.fee_bps}")
@@ -71,10 +73,19 @@ class Terms:
         return self.settlement == "pool"
 
     @property
+    def monthly(self) -> bool:
+        return self.settlement == "monthly"
+
+    @property
+    def shared(self) -> bool:
+        """Whether members share energy by their readings, with or without orders."""
+        return self.settlement != "retail"
+
+    @property
     def service_accounts(self) -> dict[str, str]:
         """The accounts that are not members, by their role."""
-        retailer = {} if self.pooled else {"retailer": self.retailer}
-        return {"grid": self.grid, **retailer, "sponsor": self.sponsor}
+        own = {"retail": {"retailer": self.retailer}, "pool": {}, "monthly": {"reserve": self.reserve}}
+        return {"grid": self.grid, **own[self.settlement], "sponsor": self.sponsor}
 
     @property
     def rule(self) -> Rule:

@@ -1,0 +1,136 @@
+"""A monthly market's closes and prices as the chain has them, and applying a close to its end.
+
+The contract remembers how far a close has come, so every function here can be called again after a crash.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Literal
+
+from peerwatt.chain.events import Event
+from peerwatt.chain.market import Market, Mined
+from peerwatt.chain.search import find_events
+from peerwatt.chain.sender import Sender
+from peerwatt.chain.structs import CloseState, CloseStatus, Proposal, Role, pack_entry
+from peerwatt.errors import NodeError, Refused
+from peerwatt.market.orders import Band
+
+LAPSE_SECONDS = 30 * 86_400
+MAX_SEATS = 3_000
+"""A proposal lists every seat in one transaction."""
+CLOSE_EVENTS = ("CloseProposed", "CloseCancelled", "CloseApplied", "DebtIncurred")
+BAND_EVENTS = ("BandSet", "BandsAmended")
+
+Stage = Literal["none", "notice", "due", "lapsed"]
+
+
+@dataclass
+class PostedClose:
+    """A proposal, and what became of it. `debts` has the part of each amount that was not paid."""
+
+    proposal: Proposal
+    meter: str
+    proposed_at: int
+    block: int
+    status: Literal["proposed", "cancelled", "replaced", "applying", "applied"] = "proposed"
+    applied_at: int | None = None
+    debts: Counter[str] = field(default_factory=Counter)
+
+
+def closes_in(events: Iterable[Event]) -> list[PostedClose]:
+    """Every proposal among a market's events, in order."""
+    closes: list[PostedClose] = []
+    for name, arguments, log in events:
+        if name == "CloseProposed":
+            if closes and closes[-1].status == "proposed":
+                closes[-1].status = "replaced"
+            proposal = Proposal(
+                *(arguments[key] for key in ("nonce", "fromSlot", "endSlot", "digest", "entries"))
+            )
+            closes.append(PostedClose(proposal, arguments["meter"], arguments["time"], log.block))
+        elif closes and name == "CloseCancelled":
+            closes[-1].status = "cancelled"
+        elif closes and name == "DebtIncurred":
+            closes[-1].debts[arguments["account"]] += arguments["amount"]
+        elif closes and name == "CloseApplied":
+            closes[-1].status = "applied" if arguments["finished"] else "applying"
+            closes[-1].applied_at = arguments["time"] if arguments["finished"] else None
+    return closes
+
+
+def read_closes(market: Market) -> list[PostedClose]:
+    """Every proposal that the market has had, in order."""
+    head = market.node.block().number
+    state = market.latest_close(head)
+    closes = closes_in(
+        find_events(market, CLOSE_EVENTS, range(market.contract.view("deployBlock"), head + 1))
+    )
+    ends = [
+        market.close_terms.first_slot,
+        *(one.proposal.end_slot for one in closes if one.status == "applied"),
+    ]
+    if len(closes) != state.nonce or ends[-1] != state.closed_until:
+        raise NodeError(f"the node's logs do not hold all of the market's {state.nonce} proposed closes")
+    return closes
+
+
+def bands_in(events: Iterable[Event], slots: range, traded: Iterable[int]) -> list[Band]:
+    """The band that a close takes for each slot. A slot in `traded` keeps the band of its auctions."""
+    stored, amended = dict[int, Band](), dict[int, Band]()
+    for name, arguments, _ in events:
+        if name == "BandSet":
+            start = arguments["fromSlot"]
+            stored = {slot: band for slot, band in stored.items() if slot < start} | {
+                start: arguments["band"]
+            }
+        elif name == "BandsAmended":
+            amended |= _spread(
+                arguments["changes"], range(slots.start, min(slots.stop, arguments["endSlot"]))
+            )
+    for slot in traded:
+        amended.pop(slot, None)
+    bands = _spread(stored.items(), slots) | amended
+    return [bands[slot] for slot in slots]
+
+
+def _spread(changes: Iterable[tuple[int, Band]], slots: range) -> dict[int, Band]:
+    """For each slot, the last of the changes that begins at or before it."""
+    bands, end = dict[int, Band](), slots.stop
+    for start, band in reversed(list(changes)):
+        bands |= dict.fromkeys(range(max(start, slots.start), end), band)
+        end = min(end, start)
+    return bands
+
+
+def stage(market: Market, state: CloseState, now: int) -> Stage:
+    """Where the latest proposal stands at chain time `now`. One that is partly applied is due."""
+    if state.status is not CloseStatus.PROPOSED:
+        return "none" if state.status is CloseStatus.NONE else "due"
+    is_signed = market.has_role(Role.METER, state.meter, market.timing.first_unopened_slot(now))
+    if not is_signed or now >= state.notice_ends + LAPSE_SECONDS:
+        return "lapsed"
+    return "notice" if now < state.notice_ends else "due"
+
+
+def latest_proposal(market: Market, state: CloseState) -> Proposal:
+    blocks = range(state.proposed_in, state.proposed_in + 1)
+    for close in closes_in(find_events(market, ["CloseProposed"], blocks)):
+        if close.proposal.nonce == state.nonce:
+            return close.proposal
+    raise NodeError(f"the node's logs do not hold proposal {state.nonce}")
+
+
+def apply_close(market: Market, sender: Sender) -> Mined:
+    """Applies what is left of the latest proposal, page by page. Another sender may get there first."""
+    state, mined = market.latest_close(), Mined([], [])
+    nonce, entries = state.nonce, [pack_entry(entry) for entry in latest_proposal(market, state).entries]
+    while True:
+        try:
+            mined += market.send(sender, "applyClose", entries)
+        except Refused:
+            if market.latest_close().closed_until < state.end_slot:
+                raise
+        state_now = market.latest_close()
+        if state_now.nonce != nonce or state_now.status is CloseStatus.NONE:
+            return mined
