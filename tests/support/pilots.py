@@ -6,6 +6,7 @@ import shlex
 from contextlib import chdir, contextmanager
 
 from peerwatt.chain.keystores import create_keystore
+from peerwatt.chain.local import create_chain
 from peerwatt.chain.node import Node
 from tests.support.nodes import anvil
 
@@ -91,11 +92,30 @@ def running_pilot(folder, monkeypatch, peerwatt):
 @contextmanager
 def private_chain(folder, monkeypatch):
     """Anvil, and an environment in which commands keep all their files under `folder`."""
+    keep_private(folder, monkeypatch)
+    with anvil("--hardfork", "london", "--accounts", 0, "--timestamp", START) as url:
+        yield url
+
+
+def keep_private(folder, monkeypatch):
+    """Makes commands keep all their files under `folder`."""
     monkeypatch.chdir(folder)
     monkeypatch.setenv("PEERWATT_PASSWORD", PASSWORD)
     for name in ("HOME", "XDG_STATE_HOME", "XDG_CACHE_HOME"):
         monkeypatch.setenv(name, str(folder / "home"))
     for name in ("PEERWATT_KEYSTORE", "PEERWATT_DEPLOYMENT", "PEERWATT_COMMUNITY"):
         monkeypatch.delenv(name, raising=False)
-    with anvil("--hardfork", "london", "--accounts", 0, "--timestamp", START) as url:
-        yield url
+
+
+class LocalOrganiser(Organiser):
+    """An organiser whose chain is a file in its folder."""
+
+    def __init__(self, folder, peerwatt, flags=""):
+        self.folder, self.peerwatt = folder, peerwatt
+        create_chain(folder / "chain.sqlite")
+        self.url = f"local:{folder / 'chain.sqlite'}"
+        self.node = Node.connect([self.url])
+        self.keys = self.json(f"init {INIT} {flags} --rpc local:chain.sqlite")["keys"]
+
+    def give_gas(self, *addresses):
+        """Gas is free."""

@@ -280,6 +280,7 @@ class Wallet:
         --------
         >>> wallet.order([Step(Side.BUY, 500, parse_price("0.18"))]).trades  # doctest: +SKIP
         """
+        self._process.market.node.check_auctions()
         watch = self._process.watch
         with open_trader(self._process, self._relays) as member:
             hand = HandOrder(member, watch, plain_steps(steps))

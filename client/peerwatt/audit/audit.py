@@ -32,7 +32,7 @@ from peerwatt.audit.sequence import Disorder, Strays, checked_order, checksum, i
 from peerwatt.audit.state import Output
 from peerwatt.chain.addresses import parse_address
 from peerwatt.chain.logs import patiently
-from peerwatt.chain.node import Log, Node
+from peerwatt.chain.node import LOCAL_CAVEAT, Log, Node
 from peerwatt.chain.record import Labels, Record, open_record, read_record
 from peerwatt.errors import InputError, NodeError, Refused
 from peerwatt.files.exports import statement_rows
@@ -512,6 +512,8 @@ def _check_chain(examination: Examination, reader: Reader) -> None:
             f"{later:,} events came after block {closing.block}, the latest with "
             f"{reader.confirmations} confirmations when the audit read the chain."
         )
+    if reader.node.is_local:
+        unchecked.append(LOCAL_CAVEAT)
     token = market.contract_terms.token
     unchecked.append(f"The node is trusted to show the real chain, and the token {token} to be sound.")
     examination.findings[:0] = findings

@@ -33,7 +33,7 @@ class _PatientNode(Node):
     """Repeats each request that fails, so that one lost answer among thousands costs only itself."""
 
     def __init__(self, node: Node) -> None:
-        super().__init__({})
+        super().__init__({}, is_local=node.is_local)
         self._node = node
 
     def request(self, method: str, *parameters: object) -> Any:
@@ -53,6 +53,7 @@ class Reader:
             raise InputError(
                 f"the contract at {address} names its mechanism in something that is not text"
             ) from None
+        confirmations = 1 if node.is_local else confirmations
         self.confirmations = confirmations or (1 if self._is_for_development() else CONFIRMATIONS)
         self._first_block: int = market.contract.view("deployBlock")
         first_hash = self.node.block(self._first_block).hash

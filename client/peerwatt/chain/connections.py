@@ -1,4 +1,4 @@
-"""HTTP to a node: one connection for the whole process, and errors that name their cause."""
+"""The way to a node: a file, or one HTTP connection a process, with errors that name their cause."""
 
 import os
 import socket
@@ -6,6 +6,7 @@ import ssl
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 from weakref import WeakValueDictionary, finalize
@@ -17,6 +18,9 @@ from peerwatt.files.nested_text import nesting_guard, parse_json
 
 if TYPE_CHECKING:
     from requests import PreparedRequest, Response
+
+LOCAL = "local:"
+"""What the URL of a local chain begins with. The rest is the path of its file."""
 
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _UNTRUSTED = (2, 18, 19, 20, 21)
@@ -37,6 +41,29 @@ class _Connection:
 _connections: WeakValueDictionary[tuple[int, str], _Connection] = WeakValueDictionary()
 """By process id and URL, so that a forked child does not write to its parent's socket."""
 _opening = threading.Lock()
+
+
+def local_file(urls: Sequence[str]) -> Path | None:
+    """The file of the local chain that the URLs name, if they do."""
+    if not any(url.startswith(LOCAL) for url in urls):
+        return None
+    if urls[1:]:
+        raise InputError("a local chain is one file, and cannot be listed with other nodes")
+    return Path(urls[0].removeprefix(LOCAL))
+
+
+def located(urls: Sequence[str], folder: Path) -> tuple[str, ...]:
+    """The URLs as a file in `folder` means them: a local chain's path is relative to that folder."""
+    file = local_file(urls)
+    return (f"{LOCAL}{folder.resolve() / file}",) if file else tuple(urls)
+
+
+def portable(urls: Sequence[str], folder: Path) -> tuple[str, ...]:
+    """The URLs as a file in `folder` should hold them, so that a local chain inside moves with the folder."""
+    if (file := local_file(urls)) is None:
+        return tuple(urls)
+    file, folder = file.parent.resolve() / file.name, folder.resolve()
+    return (f"{LOCAL}{(file.relative_to(folder) if file.is_relative_to(folder) else file).as_posix()}",)
 
 
 def over_http(urls: Sequence[str], timeout: float) -> dict[str, Transport]:

@@ -8,6 +8,7 @@ from eth_account.signers.local import LocalAccount
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from peerwatt.chain.addresses import parse_address
+from peerwatt.chain.connections import local_file, located, portable
 from peerwatt.chain.market import Market
 from peerwatt.chain.node import Node
 from peerwatt.chain.sender import Patience, Sender
@@ -58,10 +59,10 @@ class Deployment(BaseModel):
 
     @property
     def patience(self) -> Patience:
-        return Patience(confirmations=self.confirmations)
+        return Patience(confirmations=1 if local_file(self.rpc) else self.confirmations)
 
     def sender(self, node: Node, account: LocalAccount) -> Sender:
-        return Sender(node, account, self.patience)
+        return Sender(node, account, Patience() if node.is_local else self.patience)
 
 
 def connect_node(rpc: Sequence[str], chain_id: int | None) -> Node:
@@ -70,8 +71,10 @@ def connect_node(rpc: Sequence[str], chain_id: int | None) -> Node:
 
 
 def read_deployment(path: Path) -> Deployment:
-    return read_stored(path, "deployment", Deployment)
+    deployment = read_stored(path, "deployment", Deployment)
+    return deployment.model_copy(update={"rpc": located(deployment.rpc, path.resolve().parent)})
 
 
 def write_deployment(path: Path, deployment: Deployment) -> None:
-    write_stored(path, "deployment", deployment)
+    rpc = portable(deployment.rpc, path.parent)
+    write_stored(path, "deployment", deployment.model_copy(update={"rpc": rpc}))

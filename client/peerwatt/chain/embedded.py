@@ -1,61 +1,48 @@
-"""A chain inside this process: eth-tester's py-evm backend, behind the JSON-RPC methods that Peerwatt uses.
+"""A chain inside this process: py-evm, behind the JSON-RPC methods that Peerwatt uses.
 
-eth-tester's own front end follows the wall clock and estimates gas by running a call many times. Here time
-moves one second a block unless it is set, so a seeded run is the same every time; and every estimate is the
-cap, so a transaction that reverts is mined, with the reason in its receipt.
+`FrontEnd` answers those methods. `EmbeddedChain` keeps its blocks in memory, and `chain/local.py` in a file.
 """
 
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from eth.exceptions import VMError
 from eth.vm.forks.london import LondonVM
 from eth.vm.spoof import SpoofTransaction
-from eth_tester import PyEVMBackend
 from eth_utils.exceptions import ValidationError
 
 GENESIS_TIME = 1_767_225_600
-_Json = dict[str, Any]
+Json = dict[str, Any]
+Mined = tuple[Json, Json]
+"""A transaction and its receipt, as a node serves them."""
 
 
-class EmbeddedChain:
+class FrontEnd(ABC):
     """Seals each transaction at once in a block of its own, under London rules as Clique networks do."""
 
-    def __init__(self, gas_cap: int) -> None:
-        self._gas_cap = gas_cap
-        genesis = PyEVMBackend.generate_genesis_params({"timestamp": GENESIS_TIME, "difficulty": 131_072})
-        backend = PyEVMBackend(genesis, vm_configuration=((0, LondonVM),))
-        self._chain = backend.chain
-        self._faucet = backend.account_keys[0]
-        self._headers = [self._chain.get_canonical_head()]
-        self._mined: dict[str, tuple[_Json, _Json]] = {}
-        self._logs: list[Sequence[_Json]] = [()]
-        self._next_time: int | None = None
+    def __init__(self, chain_id: int, gas_cap: int) -> None:
+        self.chain_id, self._gas_cap = chain_id, gas_cap
         self._lock = threading.Lock()
-        self._methods: Mapping[str, Callable[..., Any]] = {
-            "eth_accounts": lambda: [self._faucet.public_key.to_checksum_address()],
-            "eth_blockNumber": lambda: hex(self._headers[-1].block_number),
-            "eth_call": self._call,
-            "eth_chainId": lambda: hex(self._chain.chain_id),
-            "eth_estimateGas": lambda call: hex(gas_cap),
-            "eth_getBalance": lambda who, tag: hex(self._state(tag).get_balance(_bytes(who))),
+        self._methods: dict[str, Callable[..., Any]] = {
+            "eth_blockNumber": lambda: hex(self._header("latest").block_number),
+            "eth_call": lambda call, tag: _hex(self._try(call, tag).output),
+            "eth_chainId": lambda: hex(chain_id),
+            "eth_getBalance": lambda who, tag: hex(self._state_at(tag).get_balance(_bytes(who))),
             "eth_getBlockByNumber": self._block,
-            "eth_getCode": lambda who, tag: _hex(self._state(tag).get_code(_bytes(who))),
+            "eth_getCode": lambda who, tag: _hex(self._state_at(tag).get_code(_bytes(who))),
             "eth_getLogs": self._find_logs,
-            "eth_getTransactionByHash": lambda key: self._mined.get(key, (None, None))[0],
-            "eth_getTransactionCount": lambda who, tag: hex(self._state(tag).get_nonce(_bytes(who))),
-            "eth_getTransactionReceipt": lambda key: self._mined.get(key, (None, None))[1],
+            "eth_getTransactionByHash": lambda key: (self._mined_as(key) or (None, None))[0],
+            "eth_getTransactionCount": lambda who, tag: hex(self._state_at(tag).get_nonce(_bytes(who))),
+            "eth_getTransactionReceipt": lambda key: (self._mined_as(key) or (None, None))[1],
             "eth_maxPriorityFeePerGas": lambda: hex(0),
             "eth_sendRawTransaction": self._send_raw,
-            "eth_sendTransaction": self._send_from_faucet,
             "evm_mine": self._mine,
-            "evm_revert": self._revert,
-            "evm_setNextBlockTimestamp": self._set_next_time,
-            "evm_snapshot": lambda: hex(self._headers[-1].block_number),
+            "evm_setNextBlockTimestamp": self._check_next_time,
         }
 
-    def respond(self, method: str, parameters: Sequence[Any]) -> _Json:
+    def respond(self, method: str, parameters: Sequence[Any]) -> Json:
         """Answers one JSON-RPC call."""
         if method not in self._methods:
             return {"error": {"message": f"the method {method} does not exist"}}
@@ -67,89 +54,141 @@ class EmbeddedChain:
         except ValidationError as error:
             return {"error": {"message": str(error)}}
 
+    @abstractmethod
+    def _find_header(self, number: int | None) -> Any:
+        """The header with this number or else the latest, or None if there is none."""
+
+    @abstractmethod
+    def _state(self, header: Any) -> Any:
+        """The state after a block, with a base fee of zero so that an account without ether can call."""
+
+    @abstractmethod
+    def _mined_as(self, key: str) -> Mined | None: ...
+
+    @abstractmethod
+    def _mined_in(self, first_block: int, last_block: int) -> Iterable[Mined]: ...
+
+    @abstractmethod
+    def _include(self, transaction: Any) -> None: ...
+
+    @abstractmethod
+    def _mine(self) -> None: ...
+
+    @abstractmethod
+    def _set_next_time(self, time: int) -> None: ...
+
     def _header(self, tag: str) -> Any:
-        number = -1 if tag in ("latest", "pending") else int(tag, 16)
-        if number >= len(self._headers):
+        if (header := self._find_header(_number(tag))) is None:
             raise ValidationError("header not found")
-        return self._headers[number]
+        return header
 
-    def _state(self, tag: str) -> Any:
-        return self._chain.get_vm(self._header(tag)).state
+    def _state_at(self, tag: str) -> Any:
+        return self._state(self._header(tag))
 
-    def _block(self, tag: str, with_transactions: bool) -> _Json:
-        header = self._header(tag)
+    def _block(self, tag: str, with_transactions: bool) -> Json | None:
+        if (header := self._find_header(_number(tag))) is None:
+            return None
         numbers = {
             "number": header.block_number,
             "timestamp": header.timestamp,
             "gasLimit": header.gas_limit,
             "baseFeePerGas": header.base_fee_per_gas,
         }
-        block: _Json = {"hash": _hex(header.hash), "parentHash": _hex(header.parent_hash)}
+        block: Json = {"hash": _hex(header.hash), "parentHash": _hex(header.parent_hash)}
         if with_transactions:
-            mined = (sent for sent, _ in self._mined.values())
-            block["transactions"] = [sent for sent in mined if sent["blockHash"] == block["hash"]]
+            block["transactions"] = [sent for sent, _ in self._mined_in(*[header.block_number] * 2)]
         return block | {key: hex(value) for key, value in numbers.items()}
 
-    def _call(self, call: _Json, tag: str) -> str:
-        # A base fee of zero lets an account without ether call.
-        vm = self._chain.get_vm(self._header(tag).copy(base_fee_per_gas=0))
-        sender = _bytes(call.get("from", "00" * 20))
-        unsigned = self._unsigned(call, vm.state.get_nonce(sender), gas_price=0)
-        computation = vm.state.apply_transaction(SpoofTransaction(unsigned, from_=sender))
+    def _try(self, call: Json, tag: str) -> Any:
+        """The computation of a call that succeeds. It leaves nothing behind."""
+        state, sender = self._state_at(tag), _bytes(call.get("from", "00" * 20))
+        unsigned = self._unsigned(call, state.get_nonce(sender), gas_price=0)
+        computation = state.apply_transaction(SpoofTransaction(unsigned, from_=sender))
         computation.raise_if_error()
-        return _hex(computation.output)
+        return computation
 
-    def _find_logs(self, query: _Json) -> list[_Json]:
-        blocks = self._logs[int(query["fromBlock"], 16) : int(query["toBlock"], 16) + 1]
-        return [log for logs in blocks for log in logs if log["address"] == query["address"].lower()]
+    def _find_logs(self, query: Json) -> list[Json]:
+        mined = self._mined_in(int(query["fromBlock"], 16), int(query["toBlock"], 16))
+        address = query["address"].lower()
+        return [log for _, receipt in mined for log in receipt["logs"] if log["address"] == address]
 
-    def _unsigned(self, call: _Json, nonce: int, gas_price: int) -> Any:
-        return self._chain.create_unsigned_transaction(
+    def _unsigned(self, call: Json, nonce: int, gas_price: int) -> Any:
+        fields: Json = {"to": _bytes(call.get("to", "")), "data": _bytes(call.get("data", ""))}
+        return LondonVM.create_unsigned_transaction(
             nonce=nonce,
             gas_price=gas_price,
             gas=self._gas_cap,
-            to=_bytes(call.get("to", "")),
             value=int(call.get("value", "0"), 16),
-            data=_bytes(call.get("data", "")),
+            **fields,
         )
 
-    def _send_from_faucet(self, call: _Json) -> str:
-        nonce = self._state("latest").get_nonce(self._faucet.public_key.to_canonical_address())
-        unsigned = self._unsigned(call, nonce, self._chain.header.base_fee_per_gas)
-        return self._include(unsigned.as_signed_transaction(self._faucet))
-
     def _send_raw(self, raw: str) -> str:
-        return self._include(self._chain.get_vm().get_transaction_builder().decode(_bytes(raw)))
+        transaction = LondonVM.get_transaction_builder().decode(_bytes(raw))
+        self._include(transaction)
+        return _hex(transaction.hash)
 
-    def _include(self, transaction: Any) -> str:
+    def _check_next_time(self, time: str) -> None:
+        if int(time, 16) <= self._header("latest").timestamp:
+            raise ValidationError("the next block must be later than the last")
+        self._set_next_time(int(time, 16))
+
+
+class EmbeddedChain(FrontEnd):
+    """A chain that lasts as long as the process, on eth-tester's backend.
+
+    eth-tester's own front end follows the wall clock and estimates gas by running a call many times. Here
+    time moves one second a block unless it is set, so a seeded run is the same every time; and every estimate
+    is the cap, so a transaction that reverts is mined, with the reason in its receipt.
+    """
+
+    def __init__(self, gas_cap: int) -> None:
+        from eth_tester import PyEVMBackend
+
+        genesis = PyEVMBackend.generate_genesis_params({"timestamp": GENESIS_TIME, "difficulty": 131_072})
+        backend = PyEVMBackend(genesis, vm_configuration=((0, LondonVM),))
+        self._chain = backend.chain
+        self._faucet = backend.account_keys[0]
+        self._headers = [self._chain.get_canonical_head()]
+        self._mined: list[Mined | None] = [None]
+        self._numbers: dict[str, int] = {}
+        self._next_time: int | None = None
+        super().__init__(self._chain.chain_id, gas_cap)
+        self._methods |= {
+            "eth_accounts": lambda: [self._faucet.public_key.to_checksum_address()],
+            "eth_estimateGas": lambda call: hex(gas_cap),
+            "eth_sendTransaction": self._send_from_faucet,
+            "evm_revert": self._revert,
+            "evm_snapshot": lambda: hex(self._headers[-1].block_number),
+        }
+
+    def _find_header(self, number: int | None) -> Any:
+        number = -1 if number is None else number
+        return self._headers[number] if number < len(self._headers) else None
+
+    def _state(self, header: Any) -> Any:
+        return self._chain.get_vm(header.copy(base_fee_per_gas=0)).state
+
+    def _mined_as(self, key: str) -> Mined | None:
+        return self._mined[self._numbers.get(key, 0)]
+
+    def _mined_in(self, first_block: int, last_block: int) -> Iterable[Mined]:
+        return filter(None, self._mined[first_block : last_block + 1])
+
+    def _send_from_faucet(self, call: Json) -> str:
+        nonce = self._state_at("latest").get_nonce(self._faucet.public_key.to_canonical_address())
+        unsigned = self._unsigned(call, nonce, self._chain.header.base_fee_per_gas)
+        self._include(transaction := unsigned.as_signed_transaction(self._faucet))
+        return _hex(transaction.hash)
+
+    def _include(self, transaction: Any) -> None:
         self._stamp()
         _, receipt, computation = self._chain.apply_transaction(transaction)
         self._mine()
-        key, head = _hex(transaction.hash), self._headers[-1]
-        place = {"transactionHash": key, "blockNumber": hex(head.block_number), "blockHash": _hex(head.hash)}
-        self._logs[-1] = [
-            place
-            | {"address": _hex(log.address), "logIndex": hex(index), "data": _hex(log.data)}
-            | {"topics": [_hex(topic.to_bytes(32)) for topic in log.topics]}
-            for index, log in enumerate(receipt.logs)
-        ]
-        outcome = {
-            "status": hex(computation.is_success),
-            "gasUsed": hex(receipt.gas_used),
-            "logs": self._logs[-1],
-            "contractAddress": None if transaction.to else _hex(computation.msg.storage_address),
-            "revertReason": _revert_data(computation.error) if computation.is_error else None,
-        }
-        to = _hex(transaction.to) if transaction.to else None
-        sent = {"hash": key, "from": _hex(transaction.sender), "to": to, "input": _hex(transaction.data)}
-        sent |= {name: hex(getattr(transaction, name)) for name in ("nonce", "value", "gas")}
-        self._mined[key] = (place | sent, place | outcome)
-        return key
+        self._mined[-1] = describe(self._headers[-1], transaction, receipt.gas_used, computation)
+        self._numbers[_hex(transaction.hash)] = len(self._mined) - 1
 
-    def _set_next_time(self, time: str) -> None:
-        if int(time, 16) <= self._headers[-1].timestamp:
-            raise ValidationError("the next block must be later than the last")
-        self._next_time = int(time, 16)
+    def _set_next_time(self, time: int) -> None:
+        self._next_time = time
 
     def _stamp(self) -> None:
         parent = self._headers[-1]
@@ -160,18 +199,43 @@ class EmbeddedChain:
     def _mine(self) -> None:
         self._stamp()
         self._headers.append(self._chain.mine_block().header)
-        self._logs.append(())
+        self._mined.append(None)
         self._next_time = None
 
     def _revert(self, snapshot: str) -> bool:
         number = int(snapshot, 16)
-        del self._headers[number + 1 :], self._logs[number + 1 :]
-        self._mined = {
-            key: pair for key, pair in self._mined.items() if int(pair[0]["blockNumber"], 16) <= number
-        }
+        del self._headers[number + 1 :], self._mined[number + 1 :]
+        self._numbers = {key: block for key, block in self._numbers.items() if block <= number}
         self._chain.header = self._chain.create_header_from_parent(self._headers[-1])
         self._next_time = None
         return True
+
+
+def describe(header: Any, transaction: Any, gas_used: int, computation: Any) -> Mined:
+    """The only transaction of a block, and what came of it."""
+    key = _hex(transaction.hash)
+    place = {"transactionHash": key, "blockNumber": hex(header.block_number), "blockHash": _hex(header.hash)}
+    logs = [
+        place
+        | {"address": _hex(address), "logIndex": hex(index), "data": _hex(data)}
+        | {"topics": [_hex(topic.to_bytes(32)) for topic in topics]}
+        for index, (address, topics, data) in enumerate(computation.get_log_entries())
+    ]
+    outcome = {
+        "status": hex(computation.is_success),
+        "gasUsed": hex(gas_used),
+        "logs": logs,
+        "contractAddress": None if transaction.to else _hex(computation.msg.storage_address),
+        "revertReason": _revert_data(computation.error) if computation.is_error else None,
+    }
+    to = _hex(transaction.to) if transaction.to else None
+    sent = {"hash": key, "from": _hex(transaction.sender), "to": to, "input": _hex(transaction.data)}
+    sent |= {name: hex(getattr(transaction, name)) for name in ("nonce", "value", "gas")}
+    return place | sent, place | outcome
+
+
+def _number(tag: str) -> int | None:
+    return None if tag in ("latest", "pending") else int(tag, 16)
 
 
 def _revert_data(error: Exception) -> str:

@@ -6,15 +6,17 @@ from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 from peerwatt.chain.addresses import checksummed
-from peerwatt.chain.connections import over_http
+from peerwatt.chain.connections import local_file, over_http
 from peerwatt.chain.endpoints import Endpoints, Transport
 from peerwatt.chain.rpc_errors import Cause, read_complaint
-from peerwatt.errors import NodeError
+from peerwatt.errors import InputError, NodeError
 
 _T = TypeVar("_T")
 
 TRANSACTION_GAS_CAP = 16_777_216
 """EIP-7825. Kept on every chain, so that what works on one works on all."""
+
+LOCAL_CAVEAT = "The chain is a local file. Only its holder vouches for it, and could have rewritten it."
 
 
 class Unreachable(NodeError):
@@ -92,13 +94,20 @@ class Receipt:
 class Node:
     """A chain. If the node in use fails or falls behind, another takes over; all must serve one chain."""
 
-    def __init__(self, transports: Mapping[str, Transport]) -> None:
+    def __init__(self, transports: Mapping[str, Transport], *, is_local: bool = False) -> None:
         self._endpoints = Endpoints(transports)
+        self.is_local = is_local
+        """Whether the chain is a file. Its blocks are final at once, and only its holder vouches for them."""
 
     @classmethod
     def connect(cls, urls: Sequence[str], *, chain_id: int | None = None, timeout: float = 30) -> "Node":
-        """Connects over HTTP, and checks the chain id if one is expected."""
-        node = cls(over_http(urls, timeout))
+        """Connects over HTTP or opens `local:FILE`, and checks the chain id if one is expected."""
+        if file := local_file(urls):
+            from peerwatt.chain.local import LocalChain
+
+            node = cls({urls[0]: LocalChain(file).respond}, is_local=True)
+        else:
+            node = cls(over_http(urls, timeout))
         node._endpoints.survey()
         node._endpoints.check_chains()
         if chain_id not in (None, node.chain_id):
@@ -120,20 +129,28 @@ class Node:
             raise Unreachable(f"cannot reach the node at {error}") from None
         return _result(method, response)
 
+    def check_auctions(self) -> None:
+        """Refuses a chain on which nobody can trade."""
+        if self.is_local:
+            raise InputError(
+                "this market is on a local chain, which has no auctions and needs nothing running. "
+                "A community that trades needs a node or a devnet"
+            )
+
     def switch(self) -> None:
         """Looks at once for a node that is further ahead, for when the one in use seems to have stalled."""
         self._endpoints.survey()
 
     def pinned(self) -> "Node":
         """The node in use, with no failover, for reads that must not mix two nodes' views."""
-        return _node_of(self._endpoints.pinned())
+        return self._through(self._endpoints.pinned())
 
     def ask_any(self, read: Callable[["Node"], _T]) -> _T:
         """Runs `read` on one pinned node after another, until it raises no `NodeError`.
 
         The node on which it succeeds becomes the one in use. If there is none, the first error is raised.
         """
-        return self._endpoints.ask_any(lambda endpoints: read(_node_of(endpoints)))
+        return self._endpoints.ask_any(lambda endpoints: read(self._through(endpoints)))
 
     @cached_property
     def chain_id(self) -> int:
@@ -192,11 +209,10 @@ class Node:
             "eth_getLogs", raw, lambda logs: [Log.of(log) for log in logs if not log.get("removed")]
         )
 
-
-def _node_of(endpoints: Endpoints) -> Node:
-    node = Node({})
-    node._endpoints = endpoints
-    return node
+    def _through(self, endpoints: Endpoints) -> "Node":
+        node = Node({}, is_local=self.is_local)
+        node._endpoints = endpoints
+        return node
 
 
 def _result(method: str, response: Mapping[str, Any]) -> Any:

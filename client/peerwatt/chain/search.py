@@ -12,7 +12,7 @@ from peerwatt.chain.node import Block, Node
 
 class _Filtering(Node):
     def __init__(self, node: Node, topics: list[object]) -> None:
-        super().__init__({})
+        super().__init__({}, is_local=node.is_local)
         self._node, self._topics = node, topics
 
     def request(self, method: str, *parameters: Any) -> Any:

@@ -79,7 +79,7 @@ def deploy_market(
 
     node = connect_node(settings.rpc, settings.chain_id)
     on_demand = node.chain_id in _DEVELOPMENT_CHAINS and not on_devnet
-    if on_demand and "confirmations" not in settings.model_fields_set:
+    if node.is_local or (on_demand and "confirmations" not in settings.model_fields_set):
         settings = settings.model_copy(update={"confirmations": 1})
     try:
         return launch.deploy(settings, Sender(node, key(), Patience(settings.confirmations)), path)

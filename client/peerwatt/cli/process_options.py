@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from peerwatt.cli.live_options import open_live, required
+from peerwatt.cli.live_options import open_market, required, unlock
 from peerwatt.cli.options import parse_slot
 from peerwatt.errors import InputError
 
@@ -43,8 +43,10 @@ def open_process(
 ) -> "Process":
     from peerwatt.services.runtime import Process
 
-    deployed, market, sender = open_live(deployment, rpc, keystore, password_file)
-    return Process.of(deployed, market, sender.account, state or required(keystore).parent)
+    deployed, market = open_market(deployment, rpc)
+    market.node.check_auctions()
+    keystore = required(keystore)
+    return Process.of(deployed, market, unlock(keystore, password_file), state or keystore.parent)
 
 
 def parse_replay(text: str | None) -> "Clock | None":

@@ -41,11 +41,14 @@ def status(deployment: DeploymentFile = DEFAULT_DEPLOYMENT, rpc: Rpc = None, jso
 
 
 def _rows(market: "Market", facts: dict[str, Any], money: Callable[[int], str]) -> list[tuple[str, str]]:
+    from peerwatt.chain.node import LOCAL_CAVEAT
+
     auction, terms = facts["auction"], market.terms
     days, rest = divmod(market.timing.reading_seconds, 86_400)
     due = "{reading_seconds} s" if rest or days < 2 else f"{days} days"
     rows = {
         "Market": "{market} on chain {chain_id}",
+        **({"Local chain": LOCAL_CAVEAT} if facts["local"] else {}),
         "Latest block": "{block}, at {time}",
         "Admin": "{admin}" + (", handing over to {next_admin}" if facts["next_admin"] else ""),
         "New orders": "paused" if facts["paused"] else "open",
@@ -61,6 +64,8 @@ def _rows(market: "Market", facts: dict[str, Any], money: Callable[[int], str]) 
         **({"Settlement": "half done: anyone can finish it"} if facts["settlement_pending"] else {}),
         **{name.capitalize(): address for name, address in terms.service_accounts.items()},
     }
+    if facts["local"]:
+        rows["Auction"] = "none: a local chain has no auctions"
     listed = [(label, text.format(**facts)) for label, text in rows.items()]
     listed.insert(list(rows).index("Token") + 1, ("Funds held", money(parse_money(facts["held"]))))
     for role in facts["roles"]:
@@ -84,6 +89,7 @@ def _facts(market: "Market") -> dict[str, Any]:
     return {
         "market": market.address,
         "chain_id": market.node.chain_id,
+        "local": market.node.is_local,
         "block": head.number,
         "time": spell_time(head.time, 0),
         "admin": checksummed(view("owner")),
