@@ -6,6 +6,7 @@ import math
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
@@ -13,20 +14,25 @@ from stat import S_ISREG
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from peerwatt.errors import InputError
+from peerwatt.files.clock import DAY
 from peerwatt.meters.notes import count
-from peerwatt.meters.reader import Hints, default_member, salvage_meters
-from peerwatt.meters.series import MeterSeries
+from peerwatt.meters.plausibility import implausible
+from peerwatt.meters.reader import MAX_METER_FILE_BYTES, Hints, default_member, salvage_meters
+from peerwatt.meters.series import MeterSeries, Quality
 from peerwatt.meters.slots import Pieces
-from peerwatt.services.meter.store import USAGE, Channel, MeterStore
+from peerwatt.meters.tracks import Floats
+from peerwatt.services.meter.store import EARLY, USAGE, VERSION, Arrival, Channel, Level, MeterStore
 
 log = logging.getLogger(__name__)
 
 WAIT_SECONDS = 2
 
 _MOST_WAITS = 3
-_READ_AS_IMPORT = "was read as import from the grid"
+_CLOCK_SECONDS = 60
+"""How far the chain's time may lag behind the clock of a program that writes readings as they come."""
 _HIDDEN = (".", "~$")
 _UNFINISHED = (".part", ".partial", ".crdownload", ".download", ".tmp", "~")
 _CLUTTER = ("thumbs.db", "desktop.ini", "readme", "readme.txt", "readme.md")
@@ -55,11 +61,14 @@ class Downloads:
     ) -> None:
         self.store = store
         self._paths, self._hints, self._wait_seconds = list(dict.fromkeys(paths)), hints, wait_seconds
-        self._reader = hashlib.sha256(f"{metadata.version('peerwatt')} {hints!r}".encode()).hexdigest()[:16]
+        reader = f"{metadata.version('peerwatt')} {VERSION} {hints!r}"
+        self._reader = hashlib.sha256(reader.encode()).hexdigest()[:16]
         self._known = store.files()
         self._folder_faults: list[str] = []
         self._seen_at: dict[tuple[Path, str], float] = {}
         """When each file that waits to be read was first seen in its present version."""
+        self._digests: dict[Path, bytes] = {}
+        """The last content of each growing file. It does not come back, so the store need not keep it."""
         self.changes = 0
         """How often the store has changed."""
 
@@ -72,8 +81,28 @@ class Downloads:
         """What is wrong with the files as they are now. Each fault names its file."""
         return self._folder_faults + [fault for _, own in sorted(self._known.items()) for fault in own[1]]
 
-    def scan(self, after_each: Callable[[], object] = lambda: None) -> None:
-        """Reads the files that are new or changed, and forgets those that are gone."""
+    def faults_between(self, start: int, end: int) -> list[str]:
+        """The faults, less those of files whose readings are all for other Unix times than these."""
+        if not (faulty := {path: own[1] for path, own in self._known.items() if own[1]}):
+            return list(self._folder_faults)
+        runs = self.store.runs()
+        touching = {
+            run.path for run in runs if run.start < end and start < run.end
+        } | self.store.stale_files()
+        return self._folder_faults + [fault for path in sorted(touching) for fault in faulty.get(path, ())]
+
+    def name(self, path: Path) -> str:
+        """A file's path within the folder that holds it."""
+        folder = next((one for one in self._paths if one in path.parents), None)
+        return _legible(str(path.relative_to(folder) if folder else path))
+
+    def scan(
+        self, after_each: Callable[[], object] = lambda: None, now: Callable[[], int] | None = None
+    ) -> None:
+        """Reads the files that are new or changed, and forgets those that are gone.
+
+        A live market gives `now`, the time on the data's clock, so that zeros for later times are known.
+        """
         self._folder_faults = []
         growing = [path for path in self._paths if not path.is_dir()]
         dropped = [file for path in self._paths if path not in growing for file in self._files_in(path)]
@@ -88,8 +117,16 @@ class Downloads:
             file = self._look_at(path, default_member(path, growing) if grows else path.stem, grows)
             if path not in self._known or self._known[path][0] != file.version:
                 changed.append(file)
-        for file in [file for file in changed if file.grows] + self._at_rest(changed):
-            self._read(file)
+        if not (ready := [file for file in changed if file.grows] + self._at_rest(changed)):
+            return
+        # All are noted before any is read, so that a scan that is cut short does not put them in an order.
+        seen = [(_digest(file), file.status.st_mtime_ns if file.status else 0) for file in ready]
+        arrivals = self.store.arrive(seen, now() if now else None)
+        for file, (digest, _), arrival in zip(ready, seen, arrivals, strict=True):
+            self._read(file, arrival)
+            if file.grows and self._digests.setdefault(file.path, digest) != digest:
+                self.store.forget_arrival(self._digests[file.path])
+                self._digests[file.path] = digest
             after_each()
 
     def _look_at(self, path: Path, member: str, grows: bool) -> _File:
@@ -121,7 +158,7 @@ class Downloads:
         is_due = len(rested) == len(dropped) or max(ages) >= _MOST_WAITS * self._wait_seconds
         return rested if is_due else []
 
-    def _read(self, file: _File) -> None:
+    def _read(self, file: _File, arrival: Arrival) -> None:
         path, member, grows, version, status = file
         channels, is_new = None, path not in self._known
         try:
@@ -129,9 +166,8 @@ class Downloads:
                 raise InputError("is not an ordinary file", path)
             meters, found = salvage_meters(path, replace(self._hints, growing=grows), member)
             faults = list(found)
-            is_usage = any(_READ_AS_IMPORT in note for note in meters.notes)
             unnamed = None if grows else member  # A file that is given by itself is known by its name alone.
-            channels = [one for series in meters.series for one in _channels(series, unnamed, is_usage)]
+            channels = [one for series in meters.series for one in _channels(series, unnamed, arrival)]
             if is_new or not grows:
                 log.info("read %s: %s", path, count(len(meters.series), "meter"))
                 for note in meters.notes:
@@ -145,7 +181,7 @@ class Downloads:
         faults = list(map(_legible, faults))
         for fault in faults:
             log.warning("%s", fault)
-        self.store.put_file(path, version, status.st_mtime_ns if status else 0, faults, channels)
+        self.store.put_file(path, version, arrival.saved, faults, channels, arrival.number)
         self._known[path] = version, faults
         self.changes += 1
 
@@ -159,13 +195,63 @@ def _is_download(name: str) -> bool:
     return not (name.startswith(_HIDDEN) or name.lower().endswith(_UNFINISHED) or name.lower() in _CLUTTER)
 
 
-def _channels(series: MeterSeries, default: str | None, is_usage: bool) -> Iterator[Channel]:
+def _digest(file: _File) -> bytes:
+    """What a file is known by wherever it is moved. The reader names the cause if it cannot be opened."""
+    status = file.status
+    if status and S_ISREG(status.st_mode) and status.st_size <= MAX_METER_FILE_BYTES:
+        with suppress(OSError), file.path.open("rb") as content:
+            return hashlib.file_digest(content, "sha256").digest()
+    return b""
+
+
+def _channels(series: MeterSeries, default: str | None, arrival: Arrival) -> Iterator[Channel]:
     """Each channel's readings in whole Wh, rounded as a simulation rounds them."""
     edges = np.append(series.starts, series.starts[-1] + series.seconds[-1])
+    cut, doubted, early = (
+        Pieces(series.starts, series.seconds, edges),
+        implausible(series),
+        _early(series, arrival),
+    )
+    blank = np.full(len(series.starts), np.nan)
     for channel, wh in series.wh.items():
-        known = ~np.isnan(wh)
-        whole = Pieces(series.starts, series.seconds, edges).whole_wh(wh)
-        if known.any():
-            intervals = np.array([series.starts, series.seconds, whole], np.int64)[:, known]
-            name = USAGE if is_usage and channel == "import" and "export" not in series.wh else channel
-            yield Channel(_legible(series.member), series.member != default, name, intervals)
+        if not (known := ~np.isnan(wh)).any():
+            continue
+        is_usage = series.is_usage and channel == "import" and "export" not in series.wh
+        direction = "import" if channel in ("import", "consumption") else "export"
+        marks = (
+            np.where(early, EARLY, series.quality_of(channel)),
+            doubted[channel],
+            series.allocated_wh.get(direction, blank),
+            series.allocation_quality.get(direction, np.full(len(wh), Quality.UNSTATED)),
+        )
+        yield Channel(
+            _legible(series.member),
+            series.member != default,
+            USAGE if is_usage else channel,
+            np.array([series.starts, series.seconds, cut.whole_wh(wh)], np.int64)[:, known],
+            np.array(marks, np.float64)[:, known],
+            series.issued,
+            _level(series, np.where(doubted[channel], np.nan, wh)),
+        )
+
+
+def _early(series: MeterSeries, arrival: Arrival) -> NDArray[np.bool_]:
+    """The zeros at a file's end that are for times after it was made, or after it was first seen."""
+    used = np.flatnonzero(np.nansum(list(series.wh.values()), axis=0))
+    last = int(series.starts[used[-1] if len(used) else 0])
+    made = [series.issued] if arrival.due is None else [series.issued, arrival.saved // 10**9]
+    # A time that lies before some of the file's energy is not when the file was made.
+    times = [time for time in made if time is not None and time >= last]
+    due = min(*times, math.inf, math.inf if arrival.due is None else arrival.due)
+    early: NDArray[np.bool_] = series.starts + series.seconds > due + _CLOCK_SECONDS
+    early[: used[-1] + 1 if len(used) else 0] = False
+    return early
+
+
+def _level(series: MeterSeries, wh: Floats) -> Level:
+    known = ~np.isnan(wh)
+    wh, seconds, days = wh[known], series.seconds[known], (series.starts + series.utc_offsets)[known] // DAY
+    if seconds.sum() < DAY - 3600 or not wh.any():
+        return Level()
+    in_use = np.isin(days, days[wh > 0])
+    return Level(float(wh.sum() * 3600 / seconds[in_use].sum()), float((wh * 3600 / seconds).max()))

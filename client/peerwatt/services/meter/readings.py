@@ -1,19 +1,24 @@
-"""Members' readings by slot, from many files that overlap. The newest file that covers an interval wins."""
+"""Members' readings by slot, from many files that overlap, and the doubts about them."""
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from datetime import UTC, tzinfo
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from peerwatt.chain.record import Clock
 from peerwatt.community.register import MemberRegister, Membership, meter_key, name_key
+from peerwatt.files.clock import DAY, Times
 from peerwatt.market.units import MAX_WH
 from peerwatt.meters.series import CHANNELS
-from peerwatt.meters.slots import Pieces
 from peerwatt.meters.tracks import Floats
-from peerwatt.services.meter.store import USAGE, Intervals, MeterStore, Run
+from peerwatt.services.meter.doubts import Doubt, Finding, zero_days
+from peerwatt.services.meter.overlaps import Overlaps
+from peerwatt.services.meter.store import USAGE, MeterStore, Run
 
 _PAGE_SLOTS = 1024
 """Slots are worked out this many at a time, when one of them is first asked for."""
@@ -26,19 +31,43 @@ _Source = tuple[str, str]
 """A meter or a member, as the files know it: "meter" or "name", and the register's key for it."""
 
 
+class Energy(NamedTuple):
+    """A row's or a meter's readings. Each array has a column for each slot, and imports above exports."""
+
+    wh: Floats
+    """Whole Wh, and NaN where there is no reading. A direction that the meter lacks is NaN too."""
+    allocated_wh: Floats
+    complete: NDArray[np.bool_]
+    """Whether every meter and direction that is needed has a reading."""
+    findings: list[Finding]
+
+
 class MemberReadings:
     """The store's files as they are now, matched to a register. Make a new one when either changes.
 
-    `clock` gives the data's time of each of the chain's slots, which last `slot_seconds`.
+    `clock` gives the data's time of each of the chain's slots, which last `slot_seconds`. Days are those of
+    `zone`. For a `monthly` close, allocations count and the files' times do not.
     """
 
-    def __init__(self, store: MeterStore, register: MemberRegister, clock: Clock, slot_seconds: int) -> None:
-        self._store, self._register, self._clock, self._slot_seconds = store, register, clock, slot_seconds
+    def __init__(
+        self,
+        store: MeterStore,
+        register: MemberRegister,
+        clock: Clock,
+        slot_seconds: int,
+        zone: tzinfo = UTC,
+        *,
+        monthly: bool = False,
+    ) -> None:
+        self._register, self._clock, self._slot_seconds = register, clock, slot_seconds
+        self._zone, self._monthly, self._overlaps = zone, monthly, Overlaps(store, monthly)
         self._rows: defaultdict[str, list[Membership]] = defaultdict(list)
         for row in register.rows:
             self._rows[row.address].append(row)
         self._runs: defaultdict[_Source, list[tuple[int, Run]]] = defaultdict(list)
-        self._pages: dict[tuple[int, str, int], list[float]] = {}
+        self._pages: dict[tuple[int, str, int], tuple[list[float], list[Finding]]] = {}
+        self.strange_runs: list[Run] = []
+        """The readings of the `strangers`."""
         self.strangers: list[str] = []
         """The meters in the files that the register does not know."""
         sources: dict[object, _Source | None] = {}
@@ -49,6 +78,8 @@ class MemberReadings:
                 self.strangers += [] if sources[key] or not run.end else [run.label]
             if source := sources[key]:
                 self._runs[source].append((rank, run))
+            elif run.end:
+                self.strange_runs.append(run)
 
     def row(self, address: str, slot: int) -> Membership | None:
         """The register's row by which this key gets the slot's reading."""
@@ -74,11 +105,29 @@ class MemberReadings:
         """Imports less exports, or None until the files cover the whole slot."""
         if (row := self.row(address, slot)) is None:
             return None
-        page, index = divmod(slot, _PAGE_SLOTS)
-        if (key := (row.line, row.address, page)) not in self._pages:
-            self._pages[key] = self._of_row(row, page).tolist()
-        wh = self._pages[key][index]
+        wh = self._page(row, slot)[0][slot % _PAGE_SLOTS]
         return None if math.isnan(wh) or abs(wh) > MAX_WH else round(wh)
+
+    def findings(self, address: str, slot: int) -> list[Finding]:
+        """The doubts about this key's reading."""
+        row = self.row(address, slot)
+        return [one for one in self._page(row, slot)[1] if one.slots[slot % _PAGE_SLOTS]] if row else []
+
+    def energy(self, row: Membership, slots: range) -> Energy:
+        """Several meters add up. Readings under the member's name stand for all of its meters together."""
+        clock = self._clock
+        edges = clock.start + (np.arange(slots.start, slots.stop + 1) - clock.first_slot) * clock.slot_seconds
+        name, meters = ("name", name_key(row.name)), [("meter", meter_key(meter)) for meter in row.meters]
+        if len(meters) < 2:
+            return self._of_meter([name, *meters], edges)
+        parts = [self._of_meter([meter], edges) for meter in meters]
+        added = Energy(
+            _sum([part.wh for part in parts]),
+            _sum([part.allocated_wh for part in parts]),
+            np.all([part.complete for part in parts], axis=0),
+            [finding for part in parts for finding in part.findings],
+        )
+        return _or_else(added, self._of_meter([name], edges)) if name in self._runs else added
 
     def changed_since(self, earlier: "MemberReadings | None", slots: range) -> range:
         """Those of `slots` in which a reading may differ from that of `earlier`."""
@@ -113,48 +162,70 @@ class MemberReadings:
         label = known[0][0]
         return ("meter", meter_key(label)) if register.metered_by(label) else ("name", name_key(label))
 
-    def _of_row(self, row: Membership, page: int) -> Floats:
-        """Several meters add up. Readings under the member's name stand for all of its meters together."""
-        clock = self._clock
-        slots = page * _PAGE_SLOTS + np.arange(_PAGE_SLOTS + 1, dtype=np.int64)
-        edges = clock.start + (slots - clock.first_slot) * clock.slot_seconds
-        name, meters = ("name", name_key(row.name)), [("meter", meter_key(meter)) for meter in row.meters]
-        if len(meters) < 2:
-            return self._net([name, *meters], edges)
-        added: Floats = np.sum([self._net([meter], edges) for meter in meters], axis=0)
-        return np.where(np.isnan(added), self._net([name], edges), added)
-
-    def _net(self, sources: Sequence[_Source], edges: Intervals) -> Floats:
-        """A channel that has ever shown energy is needed in every slot, since it may come in its own file."""
-        runs = [run for _, run in sorted(one for source in sources for one in self._runs.get(source, ()))]
-        runs = _settled(runs)
-        present, flowing = {run.channel for run in runs}, {run.channel for run in runs if run.flows}
-        nets = []
-        metered, gross = CHANNELS[:2], CHANNELS[2:]
-        known = {pair: len(present & set(pair)) for pair in (metered, gross)}
-        for pair in (pair for pair in known if known[pair] == max(known.values())):
-            drawn, given = (self._wh([run for run in runs if run.channel == one], edges) for one in pair)
-            read = ~(np.isnan(drawn) & np.isnan(given))
-            drawn, given = (
-                wh if channel in flowing else np.zeros_like(wh)
-                for channel, wh in zip(pair, (drawn, given), strict=True)
+    def _page(self, row: Membership, slot: int) -> tuple[list[float], list[Finding]]:
+        first = slot - slot % _PAGE_SLOTS
+        if (key := (row.line, row.address, first)) not in self._pages:
+            margin = 2 * DAY // self._clock.slot_seconds + 1  # The days at a page's ends are judged whole.
+            energy = self.energy(row, range(first - margin, first + _PAGE_SLOTS + margin))
+            drawn, given = np.nan_to_num(energy.wh)
+            self._pages[key] = (
+                np.where(energy.complete, drawn - given, np.nan)[margin:-margin].tolist(),
+                [one._replace(slots=one.slots[margin:-margin]) for one in energy.findings],
             )
-            nets.append(np.where(read, drawn - given, np.nan))
-        return np.where(np.isnan(nets[0]), nets[-1], nets[0])
+        return self._pages[key]
 
-    def _wh(self, runs: Sequence[Run], edges: Intervals) -> Floats:
-        """One channel's Wh between the edges. `runs` come newest first."""
-        first, last = int(edges[0]), int(edges[-1])
-        kept = np.zeros((3, 0), np.int64)
-        for run in runs:
-            if run.start < last and first < run.end and not _covers(kept, run, first, last):
-                older = self._store.intervals(run)
-                older = older[:, (older[0] < last) & (older[0] + older[1] > first)]
-                kept = _filled(kept, older)
-        if not kept.size:
-            return np.full(len(edges) - 1, np.nan)
-        cut, wh = Pieces(kept[0], kept[1], edges), kept[2].astype(np.float64)
-        return np.where(cut.covered(wh) == self._clock.slot_seconds, cut.whole_wh(wh), np.nan)
+    def _of_meter(self, sources: Sequence[_Source], edges: Times) -> Energy:
+        runs = [run for _, run in sorted(one for source in sources for one in self._runs.get(source, ()))]
+        runs = _settled(_until(runs, int(edges[-1])) if self._monthly else runs)
+        present, metered, gross = {run.channel for run in runs}, CHANNELS[:2], CHANNELS[2:]
+        has_metered, has_gross = (len(present & set(pair)) for pair in (metered, gross))
+        energy = self._of_pair(runs, metered if has_metered >= has_gross else gross, edges)
+        if has_metered == has_gross > 0 and not energy.complete.all():
+            return _or_else(energy, self._of_pair(runs, gross, edges))
+        return energy
+
+    def _of_pair(self, runs: Sequence[Run], pair: Sequence[str], edges: Times) -> Energy:
+        """A channel that has ever shown energy is needed in every slot, since it may come in its own file."""
+        own = [[run for run in runs if run.channel == channel] for channel in pair]
+        drawn, given = (self._overlaps.cut(one, edges) for one in own)
+        wh = np.array([drawn.wh, given.wh])
+        read, needed = ~np.isnan(wh), [any(run.flows for run in one) for one in own]
+        complete = read.any(axis=0) & read[needed].all(axis=0)
+        findings = [*drawn.findings, *given.findings]
+        idle = (drawn.wh == 0) & ~(given.wh > 0)
+        if (zeros := zero_days(idle, drawn.measured, own[0], edges, self._zone)).any():
+            findings.append(Finding(Doubt.ZEROS, zeros, drawn.files(zeros)))
+        if pair == CHANNELS[2:]:
+            net = _sum([drawn.wh, -given.wh])
+            wh = np.maximum([net, -net], 0)
+        return Energy(wh, np.array([drawn.allocated_wh, given.allocated_wh]), complete, findings)
+
+
+def _sum(parts: Sequence[Floats]) -> Floats:
+    """NaN only where every part is."""
+    return np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
+
+
+def _or_else(first: Energy, second: Energy) -> Energy:
+    """`first`, except in the slots for which `second` has more."""
+    taken = ~first.complete & (second.complete | np.isnan(first.wh).all(axis=0))
+    return Energy(
+        np.where(taken, second.wh, first.wh),
+        np.where(taken, second.allocated_wh, first.allocated_wh),
+        first.complete | second.complete,
+        [one._replace(slots=one.slots & ~taken) for one in first.findings]
+        + [one._replace(slots=one.slots & taken) for one in second.findings],
+    )
+
+
+def _until(runs: list[Run], end: int) -> list[Run]:
+    """Leaves out a channel that first appears after `end`, beside the others, as when a home gets panels."""
+    known = {run.channel for run in runs if run.end and run.start < end}
+    if not (new := {run.channel for run in runs if run.end} - known):
+        return runs
+    channels = Counter(run.path for run in runs if run.end)
+    new -= {run.channel for run in runs if run.end and channels[run.path] == 1}
+    return [run for run in runs if run.channel not in new]
 
 
 def _settled(runs: list[Run]) -> list[Run]:
@@ -164,18 +235,3 @@ def _settled(runs: list[Run]) -> list[Run]:
     if "export" in present and present.isdisjoint(("generation", "import")):
         channels["consumption"] = "import"
     return [run._replace(channel=channels[run.channel]) if run.channel in channels else run for run in runs]
-
-
-def _covers(kept: Intervals, run: Run, first: int, last: int) -> bool:
-    """Whether `kept` leaves no gap that the run could fill, so that it need not be loaded."""
-    start, end = max(run.start, first), min(run.end, last)
-    covered = np.minimum(kept[0] + kept[1], end) - np.maximum(kept[0], start)
-    return bool(covered.clip(0).sum() == end - start)
-
-
-def _filled(newer: Intervals, older: Intervals) -> Intervals:
-    """`newer`, with those intervals of `older` that overlap none of its own."""
-    ended = np.searchsorted(newer[0] + newer[1], older[0], "right")
-    begun = np.searchsorted(newer[0], older[0] + older[1], "left")
-    free = ended == begun
-    return np.insert(newer, begun[free], older[:, free], axis=1)

@@ -1,5 +1,6 @@
-"""The meter's SQLite file: what each meter file held, so that no file is read twice, and the revisions."""
+"""The meter's SQLite file: what each meter file held, the order in which they came, and the revisions."""
 
+import hashlib
 import json
 import logging
 import os
@@ -19,13 +20,13 @@ from peerwatt.errors import InputError, PeerwattError
 
 log = logging.getLogger(__name__)
 
-VERSION = 1
+VERSION = 2
 
 _APPLICATION_ID = int.from_bytes(b"PWme")
-_SCHEMA = f"""
+_FIRST_SCHEMA = f"""
 BEGIN;
 PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {VERSION};
+PRAGMA user_version = 1;
 CREATE TABLE files (path BLOB PRIMARY KEY, version TEXT NOT NULL, faults TEXT NOT NULL);
 CREATE TABLE runs (
     id INTEGER PRIMARY KEY, path BLOB NOT NULL, saved INTEGER NOT NULL, label TEXT NOT NULL,
@@ -40,12 +41,46 @@ CREATE TABLE revisions (
 );
 COMMIT;
 """
+_SECOND_SCHEMA = (
+    "CREATE TABLE arrivals (digest BLOB PRIMARY KEY, number INTEGER NOT NULL, saved INTEGER, due INTEGER)",
+    "ALTER TABLE files ADD is_stale INTEGER NOT NULL DEFAULT 0",
+    "ALTER TABLE runs ADD arrival INTEGER NOT NULL DEFAULT 0",
+    "ALTER TABLE runs ADD issued INTEGER",
+    "ALTER TABLE runs ADD mean_watts REAL NOT NULL DEFAULT 0",
+    "ALTER TABLE runs ADD peak_watts REAL NOT NULL DEFAULT 0",
+    "ALTER TABLE runs ADD marks BLOB",
+    "PRAGMA user_version = 2",
+)
+"""What turns a store of version 1 into one of version 2. A new store takes the same road."""
 
 USAGE = "usage"
 """A channel that is the import, unless another file has the generation. Then it is the consumption."""
 
 Intervals = NDArray[np.int64]
 """Three rows, with a column for each interval in order of time: its Unix start, its seconds and its Wh."""
+Marks = NDArray[np.float64]
+"""What is known of those intervals besides, in four rows: the reading's `Quality`, whether it is implausible,
+the grid operator's allocation in Wh or NaN, and the allocation's `Quality`."""
+
+EARLY = -1
+"""The quality of a zero that a file gave for a time that was still to come. It is below every other."""
+
+
+class Arrival(NamedTuple):
+    """When a file's content was first seen. Files that came together have the same `number`."""
+
+    number: int
+    saved: int
+    """The file's time then, in nanoseconds."""
+    due: int | None = None
+    """The Unix time, on the data's clock, up to which readings could exist then."""
+
+
+class Level(NamedTuple):
+    """A channel's mean on the days that show energy, and its highest reading. Both are 0 if unknown."""
+
+    mean_watts: float = 0
+    peak_watts: float = 0
 
 
 class Channel(NamedTuple):
@@ -55,10 +90,13 @@ class Channel(NamedTuple):
     named: bool
     channel: str
     intervals: Intervals
+    marks: Marks | None = None
+    issued: int | None = None
+    level: Level = Level()
 
 
 class Run(NamedTuple):
-    """A stored `Channel` without its intervals. `saved` is the file's time, in nanoseconds."""
+    """A stored `Channel` without its intervals. `saved` and `arrival` are from its file's `Arrival`."""
 
     id: int
     path: Path
@@ -70,6 +108,10 @@ class Run(NamedTuple):
     end: int
     flows: bool
     """Whether any of its readings is above zero."""
+    arrival: int = 0
+    issued: int | None = None
+    mean_watts: float = 0
+    peak_watts: float = 0
 
 
 class Stage(IntEnum):
@@ -93,29 +135,65 @@ class Revision(NamedTuple):
 class MeterStore:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
+        self._runs: list[Run] | None = None
 
     def files(self) -> dict[Path, tuple[str, list[str]]]:
         """Each file's version when it was read, and its faults."""
         rows = self._run("SELECT path, version, faults FROM files")
         return {Path(os.fsdecode(path)): (version, json.loads(faults)) for path, version, faults in rows}
 
+    def stale_files(self) -> set[Path]:
+        """The files of which nothing can be read now. An earlier version's readings may still be stored."""
+        return {Path(os.fsdecode(path)) for (path,) in self._run("SELECT path FROM files WHERE is_stale")}
+
+    def arrive(self, files: Sequence[tuple[bytes, int]], due: int | None = None) -> list[Arrival]:
+        """Notes files that came together, each as its digest and time. A known one keeps its old place."""
+        with self._writing():
+            ((number,),) = self._run("SELECT coalesce(max(number), 0) + 1 FROM arrivals")
+            for digest, saved in files:
+                self._run("INSERT OR IGNORE INTO arrivals VALUES (?, ?, ?, ?)", digest, number, saved, due)
+        query = "SELECT number, saved, due FROM arrivals WHERE digest = ?"
+        return [Arrival(*self._run(query, digest)[0]) for digest, _ in files]
+
+    def forget_arrival(self, digest: bytes) -> None:
+        self._run("DELETE FROM arrivals WHERE digest = ?", digest)
+
     def put_file(
-        self, path: Path, version: str, saved: int, faults: Sequence[str], channels: Iterable[Channel] | None
+        self,
+        path: Path,
+        version: str,
+        saved: int,
+        faults: Sequence[str],
+        channels: Iterable[Channel] | None,
+        arrival: int = 0,
     ) -> None:
         """With `channels` of None, those of the file's earlier version are kept."""
         key = os.fsencode(path)
         with self._writing():
-            self._run("INSERT OR REPLACE INTO files VALUES (?, ?, ?)", key, version, json.dumps(faults))
-            if channels is not None:
-                self._run("DELETE FROM runs WHERE path = ?", key)
-            for label, named, channel, intervals in channels or ():
-                starts, seconds, wh = intervals
+            file = key, version, json.dumps(faults), channels is None
+            self._run("INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?)", *file)
+            if channels is None:
+                return
+            packed = [(one, _pack(np.diff(one.intervals, prepend=0), "<i8")) for one in channels]
+            readings = _digest((one.label, intervals) for one, intervals in packed)
+            for inherited in self._run("SELECT number, saved FROM arrivals WHERE digest = ?", readings):
+                arrival, saved = inherited
+            self._run("DELETE FROM runs WHERE path = ?", key)
+            for one, intervals in packed:
+                starts, seconds, wh = one.intervals
                 span = int(starts[0]), int(starts[-1] + seconds[-1])
-                packed = zlib.compress(np.diff(intervals, prepend=0).astype("<i8").tobytes(), 1)
-                row = key, saved, label, named, channel, *span, bool(wh.any()), packed
-                self._run("INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)", *row)
+                row = key, saved, one.label, one.named, one.channel, *span, bool(wh.any()), intervals
+                marks = None if one.marks is None else _pack(one.marks, "<f8")
+                self._run(
+                    f"INSERT INTO runs VALUES (NULL{', ?' * 14})",
+                    *row,
+                    arrival,
+                    one.issued,
+                    *one.level,
+                    marks,
+                )
                 if wh.any():
-                    flow = b"" if named else key, label, named, channel
+                    flow = b"" if one.named else key, one.label, one.named, one.channel
                     self._run("INSERT OR IGNORE INTO flows VALUES (?, ?, ?, ?)", *flow)
 
     def drop_file(self, path: Path) -> None:
@@ -124,11 +202,13 @@ class MeterStore:
                 self._run(f"DELETE FROM {table} WHERE path = ?", os.fsencode(path))
 
     def runs(self) -> list[Run]:
-        """Newest first. Of two files with the same time, the one whose path sorts last is the newer."""
-        columns = "id, path, saved, label, named, channel, start, end, flows"
-        rows = self._run(f"SELECT {columns} FROM runs ORDER BY saved DESC, path DESC, id")
-        paths = {path: Path(os.fsdecode(path)) for path in {row[1] for row in rows}}
-        return [Run(row[0], paths[row[1]], *row[2:]) for row in rows]
+        """Latest arrival first. Among files that came together, the latest time and then the last path."""
+        if self._runs is None:
+            rows = self._run(f"SELECT {', '.join(Run._fields)} FROM runs")
+            rows.sort(key=lambda row: (row[9], row[2], row[1], -row[0]), reverse=True)
+            paths = {path: Path(os.fsdecode(path)) for path in {row[1] for row in rows}}
+            self._runs = [Run(row[0], paths[row[1]], *row[2:]) for row in rows]
+        return list(self._runs)
 
     def flows(self) -> list[Run]:
         """An empty run for each channel that has ever shown energy, even in a file that is gone."""
@@ -138,6 +218,11 @@ class MeterStore:
     def intervals(self, run: Run) -> Intervals:
         ((packed,),) = self._run("SELECT intervals FROM runs WHERE id = ?", run.id)
         return np.frombuffer(zlib.decompress(packed), "<i8").reshape(3, -1).cumsum(axis=1)
+
+    def marks(self, run: Run) -> Marks | None:
+        """None for a file that has not been read since version 1 of the store."""
+        ((packed,),) = self._run("SELECT marks FROM runs WHERE id = ?", run.id)
+        return None if packed is None else np.frombuffer(zlib.decompress(packed), "<f8").reshape(4, -1)
 
     def revisions(self, last_stage: Stage = Stage.DONE) -> list[Revision]:
         query = "SELECT * FROM revisions WHERE stage <= ? ORDER BY slot, name"
@@ -156,6 +241,7 @@ class MeterStore:
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
+        self._runs = None
         self._run("BEGIN")
         try:
             yield
@@ -176,7 +262,8 @@ def open_meter_store(path: Path | None) -> Iterator[MeterStore]:
     with ExitStack() as stack:
         if path is None:
             connection = sqlite3.connect(":memory:", isolation_level=None)
-            connection.executescript(_SCHEMA)
+            connection.executescript(_FIRST_SCHEMA)
+            _migrate(connection)
         else:
             stack.enter_context(exclusively(path))
             connection = _connect_or_renew(path)
@@ -205,10 +292,40 @@ def _connect(path: Path) -> sqlite3.Connection:
         if connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
             raise sqlite3.DatabaseError("it fails SQLite's own check")
         if not connection.execute("SELECT 1 FROM sqlite_master").fetchall():
-            connection.executescript(_SCHEMA)
+            connection.executescript(_FIRST_SCHEMA)
         if connection.execute("PRAGMA application_id").fetchone() != (_APPLICATION_ID,):
             raise InputError("is not a meter's store", path)
-        if (version := connection.execute("PRAGMA user_version").fetchone()[0]) != VERSION:
+        if (version := connection.execute("PRAGMA user_version").fetchone()[0]) == 1:
+            _migrate(connection)
+        elif version != VERSION:
             raise InputError(f"has format version {version}, and this Peerwatt reads version {VERSION}", path)
         on_failure.pop_all()
         return connection
+
+
+def _migrate(connection: sqlite3.Connection) -> None:
+    """Version 1 went by the files' times, so that becomes the order of their arrival.
+
+    It kept no digests, and the files may have moved since. So each is known again by its readings.
+    """
+    connection.execute("BEGIN")
+    for statement in _SECOND_SCHEMA:
+        connection.execute(statement)
+    files = connection.execute("SELECT DISTINCT saved, path FROM runs ORDER BY saved, path").fetchall()
+    for number, (saved, path) in enumerate(files, 1):
+        readings = _digest(connection.execute("SELECT label, intervals FROM runs WHERE path = ?", (path,)))
+        connection.execute(
+            "INSERT OR REPLACE INTO arrivals VALUES (?, ?, ?, NULL)", (readings, number, saved)
+        )
+        connection.execute("UPDATE runs SET arrival = ? WHERE path = ?", (number, path))
+    connection.execute("COMMIT")
+
+
+def _pack(rows: NDArray[Any], kind: str) -> bytes:
+    return zlib.compress(rows.astype(kind).tobytes(), 1)
+
+
+def _digest(runs: Iterable[tuple[str, bytes]]) -> bytes:
+    """A digest of a file's readings, from each run's label and packed intervals."""
+    parts = (hashlib.sha256(zlib.decompress(packed) + label.encode()).digest() for label, packed in runs)
+    return hashlib.sha256(b"".join(sorted(parts))).digest()
