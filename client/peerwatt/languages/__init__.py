@@ -65,7 +65,7 @@ class Language:
     def _date(self, day: date, skeleton: str) -> str:
         from babel.dates import format_skeleton
 
-        return format_skeleton(skeleton, day, locale=self._locale)  # type: ignore[arg-type]
+        return format_skeleton(skeleton, day, locale=self._locale)
 
 
 def language_code(text: str) -> str:
