@@ -1,6 +1,8 @@
 """An audit goes on only from a checkpoint of its own, and comes to what it would have without one."""
 
 import json
+import os
+import pickle
 import shutil
 import sqlite3
 import stat
@@ -83,6 +85,33 @@ def test_an_altered_archive_is_started_afresh(examine, stage, tmp_path, damage):
         next(tmp_path.glob("index/*.checkpoints")).write_bytes(b"not a database" * 100)
     assert examine(stage) == (None, clean)
     assert examine(stage) == (clean[0]["block"], clean)
+
+
+@pytest.mark.parametrize("table", ["checkpoints", "batches"])
+def test_whoever_holds_the_secret_still_cannot_run_code(examine, stage, tmp_path, monkeypatch, table):
+    class Planted:
+        def __reduce__(self):
+            return os.mkdir, (str(tmp_path / "ran"),)
+
+    def plant(self, into, fields, value):
+        seal = insert(self, into, fields, value)
+        if into == table:
+            seal = self._seal(fields, content := pickle.dumps(Planted()))
+            self._database.execute(f"REPLACE INTO {into} VALUES (?, ?, ?, ?, ?, ?)", (*fields, seal, content))
+        return seal
+
+    insert, (_, clean) = archive.Archive._insert, examine(stage, index=None)
+    with monkeypatch.context() as patch:
+        patch.setattr(archive.Archive, "_insert", plant)
+        with examine_node(
+            stage.market.node, stage.market.address, index=tmp_path / "index", secret=tmp_path / "key"
+        ):
+            pass
+    if table == "batches":
+        with pytest.raises(InputError, match="was damaged, and has been deleted"):
+            examine(stage)
+    assert examine(stage) == (None, clean)
+    assert not (tmp_path / "ran").exists()
 
 
 def test_only_the_same_secret_code_and_clock_can_use_a_checkpoint(examine, stage, tmp_path, monkeypatch):

@@ -1,7 +1,7 @@
 """What a replay has produced, kept on disk in batches, and the checkpoints from which a later audit goes on.
 
 A checkpoint stands in for replaying the history before it, so it must be this auditor's own. Every batch and
-checkpoint is sealed with an HMAC, and nothing is unpickled before its seal has been checked. The key joins a
+checkpoint is plain data, sealed with an HMAC, and nothing is read before its seal is checked. The key joins a
 secret that is kept outside the archive with the audit's source code and the market's identity. So an archive
 that was altered, came from someone else or was made by another version of the checks is started afresh.
 """
@@ -9,7 +9,6 @@ that was altered, came from someone else or was made by another version of the c
 import hashlib
 import hmac
 import math
-import pickle
 import secrets
 import sqlite3
 from collections import defaultdict
@@ -19,6 +18,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from peerwatt.audit import plain
 from peerwatt.audit.index import BlockMark, is_damage
 from peerwatt.audit.replay import Replay
 from peerwatt.audit.state import Output
@@ -79,7 +79,11 @@ class Archive:
             batch = self._database.execute("SELECT * FROM batches WHERE number = ?", (number,)).fetchone()
             if not self._is_sealed(batch):
                 raise InputError("was changed while the audit read it: run the audit again", self._path)
-            yield from pickle.loads(batch[-1])
+            try:
+                rows = plain.loads(batch[-1])
+            except ValueError as error:
+                raise sqlite3.DatabaseError(error) from error
+            yield from rows
 
     def save(self, mark: BlockMark, replay: Replay) -> None:
         """Makes a checkpoint of a replay that has handed over all its output."""
@@ -92,13 +96,14 @@ class Archive:
 
     def resume(self, is_usable: Callable[[BlockMark], bool]) -> Checkpoint | None:
         """The latest checkpoint that is usable and whole. Whatever came after it is dropped."""
-        with suppress(sqlite3.DatabaseError):
+        with suppress(sqlite3.DatabaseError, ValueError):
             for row in self._database.execute("SELECT * FROM checkpoints ORDER BY 1 DESC").fetchall():
                 block, block_hash, count, chain, _, content = row
                 mark = BlockMark(block, block_hash)
                 if self._is_sealed(row) and is_usable(mark) and self._chain_of(count) == chain:
                     self._cut(block, count, chain)
-                    return Checkpoint(mark, pickle.loads(content))
+                    if isinstance(replay := plain.loads(content), Replay):
+                        return Checkpoint(mark, replay)
         self.clear()
         return None
 
@@ -116,7 +121,7 @@ class Archive:
         self._chain = _linked(self._chain, self._insert("batches", (self._count, kind, first, last), rows))
 
     def _insert(self, table: str, fields: tuple[object, ...], value: object) -> bytes:
-        content = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+        content = plain.dumps(value)
         seal = self._seal(fields, content)
         self._database.execute(f"INSERT INTO {table} VALUES (?, ?, ?, ?, ?, ?)", (*fields, seal, content))
         return seal
@@ -208,7 +213,7 @@ def _source_digest() -> bytes:
 
 
 def plain_auction(auction: Auction) -> tuple[object, ...]:
-    """An auction in plain tuples, which pickle several times faster."""
+    """An auction in plain tuples, which are stored several times faster."""
     book = auction.book
     sides = [list(map(tuple, offers)) for offers in (book.bids, book.asks)]
     trades = [(bid[:2], ask[:2], wh, paid, received) for bid, ask, wh, paid, received in auction.trades]

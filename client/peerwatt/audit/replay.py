@@ -5,6 +5,7 @@ the record describe different markets, and every further difference would only r
 """
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from itertools import islice
 
 from peerwatt.audit.administration import Administration
@@ -37,7 +38,7 @@ def find_opening(logs: Iterable[Log]) -> Event:
 
 
 class Replay:
-    """One market as far as its logs have been run. A checkpoint is a saved copy of this object."""
+    """One market as far as its logs have been run. A checkpoint is a copy of it, so it holds only data."""
 
     def __init__(self, record: Record, opening: Event, *, with_checksum: bool) -> None:
         contract_terms = opening.arguments["terms"]
@@ -50,8 +51,12 @@ class Replay:
         self.state = State(contract_terms, Calendar(contract_terms.timing.slot_seconds, record.labels.clock))
         self.administration = admin = Administration(self.state, opening.log.transaction)
         self.auctions = auctions = Auctions(self.state, admin, Domain(record.chain_id, record.market))
-        self.funds = funds = Transfers(self.state, admin, auctions)
-        self.pools = pools = Pools(self.state, admin, auctions)
+        self.funds = Transfers(self.state, admin, auctions)
+        self.pools = Pools(self.state, admin, auctions)
+
+    @cached_property
+    def _handlers(self) -> Mapping[str, Callable[[Event], None]]:
+        admin, auctions, funds, pools = self.administration, self.auctions, self.funds, self.pools
         pooled_handlers = {
             "Tenure": pools.tenure,
             "PoolPage": pools.page_posted,
@@ -65,7 +70,7 @@ class Replay:
             "NoPosition": funds.no_position,
             "DebtCollected": funds.debt_collected,
         }
-        self._handlers: Mapping[str, Callable[[Event], None]] = {
+        return {
             "Opened": self._opened,
             "OwnershipTransferStarted": admin.ownership_offered,
             "OwnershipTransferred": admin.ownership_transferred,
