@@ -7,8 +7,9 @@ import pytest
 from peerwatt import Settings, read_meters, read_tariff, simulate
 from peerwatt.agents.household import Household
 from peerwatt.files.settings import read_toml
-from peerwatt.simulation.briefings import bill_planning_alone
+from peerwatt.simulation import yardsticks
 from peerwatt.simulation.scenario import prepare
+from peerwatt.simulation.simulator import play
 from tests.support.households import BATTERY, START, VEHICLE, grid_of, street
 from tests.support.shared import shared_data
 
@@ -103,10 +104,29 @@ def test_without_batteries_it_keeps_the_whole_saving_with_gaps_and_no_history():
 
 def test_the_bill_from_the_tariff_alone_is_that_of_a_market_of_one(tariff):
     settings = replace(SETTINGS, settlement="retail", members={"m0": MEMBERS["m0"]}, tariff=tariff)
-    scenario = prepare(grid_of(LOADS), settings)
     alone = simulate(grid_of({"m0": LOADS["m0"]}), settings)
-    assert bill_planning_alone(scenario.members[0], scenario.period) == alone.bill < alone.bill_without_market
-    assert bill_planning_alone(scenario.members[2], scenario.period) is None
+    assert simulate(grid_of(LOADS), settings).communities[0].bills_planning_alone == {"m0": alone.bill}
+    assert alone.bill < alone.bill_without_market
+
+
+def test_planning_together_changes_no_order(monkeypatch, tariff):
+    members = {**MEMBERS, "m2": MEMBERS["m1"], "m3": {"battery": {**BATTERY, "wear_cost": 0.02}}}
+    settings = replace(SETTINGS, members=members, tariff=tariff)
+    together, outcome = decisions(monkeypatch, LOADS, settings)
+    monkeypatch.setattr(Household, "plan_together", lambda households: None)
+    apart, same = decisions(monkeypatch, LOADS, settings)
+    assert all(map(any, together.values()))
+    assert (together, outcome.members) == (apart, same.members)
+
+
+def test_other_cores_give_the_same_baselines(monkeypatch, tariff):
+    settings = replace(SETTINGS, tariff=tariff)
+    scenario = prepare(grid_of(LOADS), settings)
+    here = play(scenario, settings).baselines
+    monkeypatch.setattr(yardsticks, "MIN_PARALLEL_PLANS", 0)
+    monkeypatch.setattr(yardsticks, "cores", lambda: 2)
+    assert play(scenario, settings, start_yardsticks=True).baselines == here
+    assert play(scenario, settings).baselines == here
 
 
 def test_on_real_homes_it_keeps_most_of_the_optimums_saving():

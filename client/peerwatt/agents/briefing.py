@@ -1,13 +1,19 @@
 """What a household that plans ahead is told, besides its forecast for the slot."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+import numpy as np
+
+from peerwatt.agents.forecasts.model import Floats
 from peerwatt.market.orders import Band
 
 PAST_DAYS = 7
 """A plan uses no reading and no pool that is older than this."""
+
+_Row = TypeVar("_Row", bound=tuple[float, ...])
 
 
 class OwnSlot(NamedTuple):
@@ -50,3 +56,38 @@ class Briefing:
     """The tariff from a day before the slot to a day after it. A missing band is that of a day earlier."""
     own: Mapping[int, OwnSlot] = field(default_factory=dict)
     pools: Mapping[int, PoolTotals] = field(default_factory=dict)
+
+
+class SlotTable(Mapping[int, _Row]):
+    """A mapping that `columns` reads quickly. It can hold `width` numbers for each of `starts`."""
+
+    def __init__(self, starts: range, width: int) -> None:
+        self.starts = starts
+        self.numbers = np.full((width, len(starts)), np.nan)
+        self._rows: dict[int, _Row] = {}
+
+    def __setitem__(self, start: int, row: _Row) -> None:
+        self.numbers[:, self.starts.index(start)] = self._rows[start] = row
+
+    def __getitem__(self, start: int) -> _Row:
+        return self._rows[start]
+
+    def __contains__(self, start: object) -> bool:
+        return start in self._rows
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+
+def columns(rows: Mapping[int, tuple[float, ...]], starts: range, width: int) -> Floats:
+    """A row for each of the `width` fields and a column for each of `starts`, with NaN for a gap."""
+    if isinstance(rows, SlotTable):
+        held = rows.starts
+        if starts and starts.step == held.step and starts[0] in held and starts[-1] in held:
+            first = held.index(starts[0])
+            return rows.numbers[:, first : first + len(starts)]
+    gap = (math.nan,) * width
+    return np.array([rows.get(start, gap) for start in starts], float).T.copy()

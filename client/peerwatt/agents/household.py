@@ -1,6 +1,7 @@
 """One member's decisions, the same in a simulation and in a live market."""
 
 import math
+from collections.abc import Iterable
 from copy import copy
 
 from peerwatt.agents.battery import NO_LIMITS, Battery, Setpoint, batteries_of, follow, share_flow
@@ -57,6 +58,11 @@ class Household:
                 )
         if self.batteries:
             self._unread[outlook.start] = outlook, self._now, self._schedule
+
+    @staticmethod
+    def plan_together(households: Iterable["Household"]) -> None:
+        """Saves time if called once they have all begun a slot. None learns anything of another."""
+        Schedule.work_out(household._schedule for household in households if household._schedule)
 
     def order(self, round: int = 0, average_price: int | None = None) -> tuple[Step, ...]:
         """The steps for this round, none to sit it out. `average_price` is the slot's published price."""
@@ -118,7 +124,7 @@ class Household:
         if expected:
             storage = _storage(expected)
             net_wh = _left_by(expected, net_wh)
-            if quantiles_wh is not None:
+            if quantiles_wh is not None and self._strategy:  # A schedule reads those of the outlook.
                 quantiles_wh = [_left_by(expected, wh) for wh in quantiles_wh]
         buy_wh = _amount_wh(settings.buy, net_wh, consumption_wh, settings.buy_share)
         sell_wh = _amount_wh(settings.sell, -net_wh, generation_wh, settings.sell_share)

@@ -34,7 +34,9 @@ def simulate(
     check_folder(out)
     scenario = read_scenario(files, hints, settings)
     with progress("Trading") as advance:
-        outcome = play(scenario, settings, progress=advance, keep_auctions=out is not None)
+        outcome = play(
+            scenario, settings, progress=advance, keep_auctions=out is not None, start_yardsticks=True
+        )
     written = write_outcome(outcome, out) if out else []
     if json:
         print_json(outcome.as_json())

@@ -1,14 +1,12 @@
 """What a simulation tells households that plan ahead: no more than a live agent could know."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
-from peerwatt.agents.briefing import Briefing, OwnSlot, PoolTotals
-from peerwatt.agents.forecasts import LEAD
-from peerwatt.agents.household import Household
-from peerwatt.agents.situation import outlooks
+from peerwatt.agents.briefing import PAST_DAYS, Briefing, OwnSlot, PoolTotals, SlotTable
+from peerwatt.agents.forecasts.model import DAY_SECONDS
 from peerwatt.agents.strategies import find_strategy
-from peerwatt.simulation.meter_indices import retail_costs
+from peerwatt.market.orders import Band
 from peerwatt.simulation.scenario import Member, Period
 
 
@@ -17,12 +15,18 @@ class Briefings:
 
     def __init__(self, members: Sequence[Member], period: Period, pooled: bool) -> None:
         self._members, self._period, self._pooled = members, period, pooled
-        self._pools: dict[int, PoolTotals] = {}
-        self._own: dict[int, dict[int, OwnSlot]] = {
-            row: {} for row, member in enumerate(members) if find_strategy(member.settings.strategy).plans
+        starts = period.starts
+        reach = range(starts.start - (PAST_DAYS + 1) * DAY_SECONDS, starts.stop + DAY_SECONDS, starts.step)
+        self._pools: SlotTable[PoolTotals] = SlotTable(reach, 3)
+        self._own: dict[int, SlotTable[OwnSlot]] = {
+            row: SlotTable(reach if member.settings.stores else range(0), 2)
+            for row, member in enumerate(members)
+            if find_strategy(member.settings.strategy).plans
         }
         self._recalled = -max(len(member.earlier_wh) for member in members)
-        bands = dict(zip(period.starts, period.bands, strict=True))
+        bands: SlotTable[Band] = SlotTable(reach, 2)
+        for start, band in zip(starts, period.bands, strict=True):
+            bands[start] = band
         self.of_members = [
             Briefing(pooled, bands, self._own[row], self._pools) if row in self._own else None
             for row in range(len(members))
@@ -48,29 +52,3 @@ class Briefings:
                 own[start] = OwnSlot(float(self._members[row].load_wh[slot]), metered_wh[row])
         if self._pooled and (readings_wh := [round(wh) for wh in metered_wh if not math.isnan(wh)]):
             self._pools[start] = PoolTotals.of(readings_wh)
-
-
-def bill_planning_alone(member: Member, period: Period) -> int | None:
-    """The member's retail bill with no community, if its batteries still planned against the tariff.
-
-    It is None for a member whose batteries do not plan, and so would only serve the household.
-    """
-    if not (member.settings.stores and find_strategy(member.settings.strategy).plans):
-        return None
-    household = Household(member.name, member.settings, period.slot_seconds, 0, member.limits)
-    briefings = Briefings([member], period, pooled=False)
-    briefings.recall(0)
-    metered_wh = member.load_wh.copy()
-
-    def read(slots: Iterable[int]) -> None:
-        for slot in slots:
-            metered_wh[slot] = wh = household.read(period.starts[slot], float(member.load_wh[slot]))
-            briefings.deliver(slot, [wh])
-
-    for slot, outlook in enumerate(
-        outlooks(member.forecast, period.starts, period.utc_offsets, period.bands)
-    ):
-        read([slot - LEAD] if slot >= LEAD else [])
-        household.begin(outlook, briefings.of_members[0])
-    read(range(max(len(period) - LEAD, 0), len(period)))
-    return retail_costs(metered_wh[None], period.bands)[0]

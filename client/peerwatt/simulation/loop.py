@@ -116,6 +116,7 @@ class SlotLoop:
             self._households, self._outlooks, self._briefings.of_members, strict=True
         ):
             household.begin(next(outlook), briefing)
+        Household.plan_together(self._storing)
         results: list[RoundResult] = []
         if not self._period.inverted[slot]:
             while not is_closed(results, self._terms.rounds, self._settings.closing):

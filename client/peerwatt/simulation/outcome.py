@@ -25,14 +25,14 @@ from peerwatt.market.units import format_money
 from peerwatt.report.numbers import show_amount, show_money
 from peerwatt.simulation.between_communities import Exchange
 from peerwatt.simulation.bills import Bill, gain_from_pool
-from peerwatt.simulation.briefings import bill_planning_alone
 from peerwatt.simulation.gas import Gas
 from peerwatt.simulation.grid.study import GridStudy
 from peerwatt.simulation.loop import Trace
 from peerwatt.simulation.meter_indices import WrongTrading
-from peerwatt.simulation.optimum import Optimum, least_bill
+from peerwatt.simulation.optimum import Optimum
 from peerwatt.simulation.scenario import Member, Period
 from peerwatt.simulation.settings import Settings
+from peerwatt.simulation.yardsticks import Yardsticks
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -133,21 +133,26 @@ class Community:
     """What each member's meter would show in each slot without a market."""
     exchange: Exchange | None = None
     """Its trade with the other communities, if the run has any. The bills include it."""
+    yardsticks: Yardsticks | None = field(default=None, compare=False, repr=False)
+    """The slow baselines, which other cores may be working on. It is not part of the API."""
 
     def __repr__(self) -> str:
         return f"<Community {self.name!r}: {len(self.members):,} members>"
 
-    # These two can take seconds, so a comparison, which shows no baselines, never works them out.
+    # They can take seconds, so a comparison, which shows no baselines, never works them out.
     @cached_property
+    def _yardsticks(self) -> Yardsticks:
+        return self.yardsticks or Yardsticks(self.homes, self.trace.period)
+
+    @property
     def optimum(self) -> Optimum:
         """The least bill with perfect foresight, and a note if it is missing or only a lower bound."""
-        return least_bill(self.homes, self.trace.period)
+        return self._yardsticks.optimum
 
-    @cached_property
+    @property
     def bills_planning_alone(self) -> dict[str, int]:
         """For each member whose batteries plan, its bill if they planned with no community."""
-        bills = {home.name: bill_planning_alone(home, self.trace.period) for home in self.homes}
-        return {name: bill for name, bill in bills.items() if bill is not None}
+        return self._yardsticks.bills_planning_alone
 
 
 @dataclass(frozen=True, repr=False)

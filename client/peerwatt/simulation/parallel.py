@@ -1,6 +1,6 @@
 """Independent runs on several cores."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from typing import TypeVar
@@ -29,3 +29,22 @@ def in_parallel(
     # Forking is not safe beside the threads of a progress bar or of BLAS.
     with ProcessPoolExecutor(min(jobs, len(tasks)), get_context("spawn")) as pool:
         return gather(pool.map(work, tasks))
+
+
+def cores() -> int:
+    """How many cores this process may use."""
+    from joblib import cpu_count  # type: ignore[import-untyped]
+
+    return int(cpu_count())
+
+
+def in_background(work: Sequence[Callable[[], _Done]]) -> Iterator[_Done]:
+    """Starts the work in other processes, and returns at once. The results come in order.
+
+    Unlike those of `in_parallel`, these processes do not run the caller's script again, so it needs no guard.
+    """
+    from joblib import Parallel, delayed
+
+    workers = Parallel(cores(), return_as="generator", pre_dispatch="all", batch_size=1, max_nbytes=None)
+    results: Iterator[_Done] = workers(delayed(one)() for one in work)
+    return results

@@ -23,6 +23,7 @@ from peerwatt.simulation.scenario import Member, MeterData, Progress, Scenario, 
 from peerwatt.simulation.settings import Settings
 from peerwatt.simulation.shapley import shapley_savings
 from peerwatt.simulation.venue import Plan, Venue
+from peerwatt.simulation.yardsticks import Yardsticks
 
 VenueFactory = Callable[[Plan], Venue]
 
@@ -71,14 +72,18 @@ def play(
     venue: VenueFactory = MemoryVenue,
     progress: Progress | None = None,
     keep_auctions: bool = True,
+    start_yardsticks: bool = False,
 ) -> Outcome:
     """`simulate` with the forecasts already made. `settings` gives the market's rules and the seed.
 
-    `venue` is called once for each community, in the order of `Outcome.communities`.
+    `venue` is called once for each community, in the order of `Outcome.communities`. A caller that will
+    want the baselines can `start_yardsticks`, so that other cores work them out while the market runs.
     """
 
     def run(scenario: Scenario) -> Outcome:
-        return _play(scenario, settings, venue, progress, keep_auctions)
+        return _play(
+            scenario, settings, venue, progress, keep_auctions, start_yardsticks and not settings.grid
+        )
 
     if settings.grid is None:
         return run(scenario)
@@ -92,6 +97,7 @@ def _play(
     venue: VenueFactory,
     progress: Progress | None,
     keep_auctions: bool,
+    start_yardsticks: bool,
 ) -> Outcome:
     period, terms, groups = scenario.period, scenario.terms(settings), scenario.communities()
     slots_done = count(1)
@@ -103,8 +109,11 @@ def _play(
     communities = []
     for members in groups.values():
         plan = make_plan(members, period, terms)
+        yardsticks = Yardsticks(members, period)
+        if start_yardsticks:
+            yardsticks.start()
         trace = SlotLoop(members, period, settings, plan, venue(plan)).run(after_slot, keep_auctions)
-        communities.append(_community(members, trace))
+        communities.append(replace(_community(members, trace), yardsticks=yardsticks))
     traces = [community.trace for community in communities]
     if (fee := settings.fee_between()) is not None:
         communities = list(map(_with_exchange, communities, pool_between(traces, fee)))

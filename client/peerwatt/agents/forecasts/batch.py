@@ -8,7 +8,7 @@ from peerwatt.agents.forecasts.cache import ForecastCache, cache_key
 from peerwatt.agents.forecasts.model import Forecast, Past
 from peerwatt.agents.forecasts.refits import Refitting
 
-MIN_PARALLEL_FITS = 40
+MIN_PARALLEL_FITS = 20
 """With fewer fits than this, starting other processes would take most of the time that they save."""
 
 

@@ -12,10 +12,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from peerwatt.agents.briefing import PAST_DAYS, Briefing
+from peerwatt.agents.briefing import PAST_DAYS, Briefing, columns
 from peerwatt.agents.forecasts.model import DAY_SECONDS, LEAD, Floats
 from peerwatt.agents.situation import Outlook
-from peerwatt.market.orders import Band
 
 HOMES_PER_BATTERY = 3.0
 """Unless it is told its share of the storage, a battery takes on the load of this many average members."""
@@ -27,8 +26,6 @@ DOUBT_NOW, DOUBT_LATER = 2.0, 1.8
 """How far the duty may be from its case, in standard deviations of the part that the own load leaves open."""
 
 _NEARBY_SECONDS = 3600
-_NO_READING = (math.nan,) * 2
-_NO_POOL = (math.nan,) * 3
 
 
 @dataclass(frozen=True)
@@ -74,61 +71,85 @@ def expect(
     outlook: Outlook, briefing: Briefing, slot_seconds: int, share: float | None
 ) -> tuple[Prospects, Prospects]:
     """The prospects for the slot itself, and those for the 24 hours after it."""
-    own_wh, known_wh = _past(outlook.start, briefing, slot_seconds, share)
-    load_wh = _filled(own_wh, outlook.net_wh)
+    day_slots = max(round(DAY_SECONDS / slot_seconds), LEAD)
+    newest = outlook.start - LEAD * slot_seconds
+    week = range(newest - (PAST_DAYS * day_slots - 1) * slot_seconds, newest + 1, slot_seconds)
+    own_wh, metered_wh = _by_time_of_day(columns(briefing.own, week, 2))
+    load_wh, cases_wh = _filled(own_wh, outlook.net_wh), load_cases(outlook)[None]
+    band, bands = np.array([outlook.band], float).T, _bands(outlook, briefing, slot_seconds, day_slots)
+    if not briefing.pooled:
+        # A week of sun must not make it sure enough to export what it could store. One case has no surplus.
+        load_wh = _from_next_slot(load_wh)
+        load_wh = np.concatenate([load_wh, _mean(np.maximum(load_wh, 0))], axis=1)
+        return Prospects(cases_wh, cases_wh, np.ones(1), *band), Prospects(
+            load_wh, load_wh, np.ones(day_slots), *bands
+        )
+
+    imported_wh, exported_wh, members = _by_time_of_day(columns(briefing.pools, week, 3))
+    if share is None:
+        share = HOMES_PER_BATTERY / np.fmax.reduce(members, axis=None, initial=HOMES_PER_BATTERY)
+    known_wh = share * (imported_wh - exported_wh) - _or_zero(metered_wh - own_wh)
     # A day without a pool gets a guess from its own load, corrected by the days that have one.
-    guess_wh = load_wh * (FIRST_DUTY if briefing.pooled else 1)
+    guess_wh = load_wh * FIRST_DUTY
     known = ~np.isnan(known_wh)
-    error_wh = np.nansum(known_wh - guess_wh, axis=1, keepdims=True) / (known.sum(axis=1, keepdims=True) + 1)
+    error_wh = _or_zero(known_wh - guess_wh).sum(axis=1, keepdims=True) / (
+        known.sum(axis=1, keepdims=True) + 1
+    )
     duty_wh = np.where(known, known_wh, guess_wh + error_wh)
 
     # In the slot itself, the duty follows the forecast load as closely as it has around this time of day.
     reach = max(_NEARBY_SECONDS // slot_seconds, 1)
     nearby = np.arange(-reach, reach + 1) % len(load_wh)
-    load_swing, duty_swing = (
-        wh[nearby] - wh[nearby].mean(axis=1, keepdims=True) for wh in (load_wh, duty_wh)
-    )
-    slope = np.clip((np.sum(load_swing * duty_swing) + 1) / (np.sum(load_swing**2) + 1), 0, 2)
-    rest_wh = (duty_wh - slope * load_wh).mean(axis=1)
-    surprise_wh = np.nan_to_num(known_wh[-LEAD, -1] - slope * own_wh[-LEAD, -1] - rest_wh[-LEAD])
-    cases_wh = load_cases(outlook)[None]
+    load_swing, duty_swing = (wh - _mean(wh) for wh in (load_wh[nearby], duty_wh[nearby]))
+    slope = min(max(((load_swing * duty_swing).sum() + 1) / ((load_swing**2).sum() + 1), 0), 2)
+    rest_wh = _mean(duty_wh - slope * load_wh)[:, 0]
+    surprise_wh = known_wh[-LEAD, -1] - slope * own_wh[-LEAD, -1] - rest_wh[-LEAD]
     now = Prospects(
         cases_wh,
-        slope * cases_wh + rest_wh[0] + PERSISTENCE * surprise_wh,
-        np.array([DOUBT_NOW * np.std(duty_swing - slope * load_swing) + 1]),
-        *np.array([outlook.band], float).T,
+        slope * cases_wh + rest_wh[0] + PERSISTENCE * (0 if math.isnan(surprise_wh) else surprise_wh),
+        DOUBT_NOW * _deviation((duty_swing - slope * load_swing).ravel("K")[None]) + 1,
+        *band,
     )
-
-    load_wh, duty_wh = (np.roll(wh, -1, axis=0) for wh in (load_wh, duty_wh))
-    if not briefing.pooled:
-        # A week of sun must not make it sure enough to export what it could store. One case has no surplus.
-        load_wh = duty_wh = np.hstack([load_wh, np.maximum(load_wh, 0).mean(axis=1, keepdims=True)])
-    bands = [_band(outlook, briefing, ahead * slot_seconds) for ahead in range(1, len(load_wh) + 1)]
-    return now, Prospects(
-        load_wh, duty_wh, DOUBT_LATER * np.std(duty_wh - load_wh, axis=1) + 1, *np.array(bands, float).T
-    )
+    load_wh, duty_wh = _from_next_slot(load_wh), _from_next_slot(duty_wh)
+    return now, Prospects(load_wh, duty_wh, DOUBT_LATER * _deviation(duty_wh - load_wh) + 1, *bands)
 
 
-def _past(start: int, briefing: Briefing, slot_seconds: int, share: float | None) -> tuple[Floats, Floats]:
-    """The household's loads and duties up to slot t-2, NaN where unknown.
+def _by_time_of_day(week: Floats) -> Floats:
+    """Each series of the days up to slot t-2 as a table.
 
-    There is a row for each time of day, beginning with that of slot t, and a column for each day.
+    It has a row for each time of day, beginning with that of slot t, and a column for each day.
     """
-    day_slots = max(round(DAY_SECONDS / slot_seconds), LEAD)
-    newest = start - LEAD * slot_seconds
-    starts = range(newest - (PAST_DAYS * day_slots - 1) * slot_seconds, newest + 1, slot_seconds)
-    own = zip(*[briefing.own.get(past, _NO_READING) for past in starts], strict=True)
-    pools = zip(*[briefing.pools.get(past, _NO_POOL) for past in starts], strict=True)
-    columns = np.array([*own, *pools], float).reshape(-1, PAST_DAYS, day_slots)
-    load_wh, metered_wh, imported_wh, exported_wh, members = np.roll(columns.swapaxes(1, 2), 1 - LEAD, axis=1)
-    if share is None:
-        share = HOMES_PER_BATTERY / np.fmax.reduce(members, axis=None, initial=HOMES_PER_BATTERY)
-    return load_wh, share * (imported_wh - exported_wh) - np.nan_to_num(metered_wh - load_wh)
+    days = week.reshape(len(week), PAST_DAYS, -1)
+    return np.concatenate([days[..., LEAD - 1 :], days[..., : LEAD - 1]], axis=2).swapaxes(1, 2)
 
 
-def _band(outlook: Outlook, briefing: Briefing, seconds_ahead: int) -> Band:
-    start = outlook.start + seconds_ahead
-    return briefing.bands.get(start) or briefing.bands.get(start - DAY_SECONDS) or outlook.band
+def _from_next_slot(table: Floats) -> Floats:
+    return np.concatenate([table[1:], table[:1]])
+
+
+def _bands(outlook: Outlook, briefing: Briefing, slot_seconds: int, slots: int) -> Floats:
+    """The export prices and the import prices of the slots after this one."""
+    first, stop = outlook.start + slot_seconds, outlook.start + (slots + 1) * slot_seconds
+    prices = columns(briefing.bands, range(first, stop, slot_seconds), 2)
+    if np.isnan(prices).any():
+        earlier = columns(briefing.bands, range(first - DAY_SECONDS, stop - DAY_SECONDS, slot_seconds), 2)
+        for stand_in in earlier, np.array([outlook.band], float).T:
+            prices = np.where(np.isnan(prices), stand_in, prices)
+    return prices
+
+
+# On small tables, NumPy's own `mean`, `std` and `nan_to_num` spend most of their time on their arguments.
+def _mean(table: Floats) -> Floats:
+    mean: Floats = table.sum(axis=1, keepdims=True) / table.shape[1]
+    return mean
+
+
+def _deviation(table: Floats) -> Floats:
+    return np.sqrt(_mean((table - _mean(table)) ** 2)[:, 0])
+
+
+def _or_zero(table: Floats) -> Floats:
+    return np.where(np.isnan(table), 0, table)
 
 
 def _filled(table: Floats, otherwise: float) -> Floats:

@@ -1,6 +1,7 @@
 """One household's plan for one slot: the order that it places, and the setpoints that its fills lead to."""
 
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from peerwatt.agents.battery import Battery, Setpoint
 from peerwatt.agents.briefing import Briefing
 from peerwatt.agents.forecasts.model import Floats
 from peerwatt.agents.lookahead.prospects import Prospects, expect, load_cases, pool_band
-from peerwatt.agents.lookahead.value import ChargeValue, slot_cost
+from peerwatt.agents.lookahead.value import ChargeValue, slot_cost, value_together
 from peerwatt.agents.situation import Situation
 from peerwatt.market.orders import Limits, Side, Step
 from peerwatt.market.units import MAX_WH, PRICE_DECIMALS
@@ -29,6 +30,7 @@ They do not go all the way, because members who trade leave less in the pool to 
 """
 
 _POINTS = 48
+_COUNTS = np.arange(2.0 * _POINTS)
 
 
 class Schedule:
@@ -58,6 +60,11 @@ class Schedule:
                     later = later.plus(self._values[-1].expected_flows())
                 self._values.append(ChargeValue(battery, later, clock, slot_seconds, weight, limits))
 
+    @staticmethod
+    def work_out(schedules: Iterable["Schedule"]) -> None:
+        """Values all their batteries in one pass, which is quicker and changes no plan."""
+        value_together(value for schedule in schedules for value in schedule._values)
+
     def steps(self) -> tuple[Step, ...]:
         """At most two steps a side, each priced at what its last Wh is worth to the household."""
         now, settings = self._now, self._now.settings
@@ -69,7 +76,7 @@ class Schedule:
         def worth(purchase_wh: Floats) -> Floats:
             """The mean worth of one more Wh, on top of each of these further net purchases."""
             flow_wh = traded_wh + purchase_wh[:, None] - load_wh
-            mean: Floats = prices[np.searchsorted(edges_wh, flow_wh)].mean(axis=1)
+            mean: Floats = prices[edges_wh.searchsorted(flow_wh)].sum(axis=1) / len(load_wh)
             return mean
 
         steps = []
@@ -77,13 +84,13 @@ class Schedule:
             reach_wh = settings.buy_share * (load_wh.max() + edges_wh[-1]) - traded_wh
             reach_wh = min(reach_wh, self._limits.buy_wh - now.bought_wh)
             for wh, margin in self._cut(lambda wh: worth(wh) - self._floor, reach_wh):
-                steps.append(Step(Side.BUY, wh, min(int(np.floor(self._floor + margin)), now.bid_limit)))
+                steps.append(Step(Side.BUY, wh, min(math.floor(self._floor + margin), now.bid_limit)))
         if settings.sell != "none":
             reach_wh = traded_wh - settings.sell_share * (load_wh.min() + edges_wh[0])
             reach_wh = min(reach_wh, self._limits.sell_wh - now.sold_wh)
             for wh, margin in self._cut(lambda wh: self._ceiling - worth(-wh), reach_wh):
                 # One more than the worth, so that an ask is above every bid even where the curve is flat.
-                ask = max(int(np.floor(self._ceiling - margin + 1e-6)) + 1, now.ask_limit)
+                ask = max(math.floor(self._ceiling - margin + 1e-6) + 1, now.ask_limit)
                 steps.append(Step(Side.SELL, wh, min(ask, now.band.import_price)))
         return _merged(steps)
 
@@ -94,7 +101,8 @@ class Schedule:
             for value in self._values:
                 setpoint, flows_wh = self._best_setpoint(value, prospects, traded_wh)
                 setpoints.append(setpoint)
-                prospects = prospects.plus(flows_wh)
+                if value is not self._values[-1]:
+                    prospects = prospects.plus(flows_wh)
             self._setpoints[traded_wh] = tuple(setpoints)
         return self._setpoints.get(traded_wh, ())
 
@@ -103,17 +111,22 @@ class Schedule:
 
         No Wh is worth more than an import costs, or less than an export fetches.
         """
-        least_wh, widths_wh, prices = 0, [np.zeros(0)], [np.zeros(0)]
+        if not self._values:
+            return np.zeros(1), np.array([self._ceiling, self._floor])
+        least_wh, widths_wh, prices = 0, [], []
         for value in self._values:
             least, most = value.battery.flow_limits()
-            flows_wh = np.unique(np.append(np.linspace(least, most, _POINTS).round(), max(least, 0)))
+            flows_wh = np.array(
+                sorted({*_evenly(least, most, _POINTS).round().tolist(), max(least, 0)}), float
+            )
+            worth = value.of_flow(flows_wh)
             least_wh += least
-            widths_wh.append(np.diff(flows_wh))
-            prices.append(np.diff(value.of_flow(flows_wh)) / widths_wh[-1])
+            widths_wh.append(flows_wh[1:] - flows_wh[:-1])
+            prices.append((worth[1:] - worth[:-1]) / widths_wh[-1])
         price, width_wh = np.concatenate(prices), np.concatenate(widths_wh)
-        order = np.argsort(-price, kind="stable")
-        between = price[order].clip(self._floor, self._ceiling)
-        edges_wh = least_wh + np.append(0, np.cumsum(width_wh[order]))
+        order = (-price).argsort(kind="stable")
+        between = _within(price[order], self._floor, self._ceiling)
+        edges_wh = least_wh + np.concatenate([[0], width_wh[order].cumsum()])
         return edges_wh, np.concatenate([[self._ceiling], between, [self._floor]])
 
     def _cut(self, margin_at: Callable[[Floats], Floats], reach_wh: float) -> Iterator[tuple[int, float]]:
@@ -124,19 +137,21 @@ class Schedule:
         """
         if reach_wh < 1:
             return
-        ends_wh = np.unique(np.ceil(np.linspace(0, int(reach_wh), _POINTS + 1)[1:]))
+        ends_wh = np.ceil(_evenly(0, int(reach_wh), _POINTS + 1)[1:])
         margins = margin_at(ends_wh - 0.5)
         gain_per_wh = np.where(margins >= 1, margins**2 / (2 * (self._ceiling - self._floor)), 0)
         one = gain_per_wh * ends_wh
-        two = one[:, None] + gain_per_wh * np.maximum(ends_wh - ends_wh[:, None], 0)
         step_cost = self._now.settings.step_cost * 1000 * 10**PRICE_DECIMALS
         # The first step costs about twice as much gas as the second, since it carries the order.
-        if two.max() > max(one.max() + step_cost, 3 * step_cost):
-            first, second = np.unravel_index(two.argmax(), two.shape)
+        if (gain := one[best := one.argmax()]) <= step_cost:
+            return  # Two steps gain at most twice what the best single one does.
+        two = one[:, None] + gain_per_wh * np.maximum(ends_wh - ends_wh[:, None], 0)
+        first, second = divmod(two.argmax(), _POINTS)
+        if two[first, second] > max(gain + step_cost, 3 * step_cost):
             yield int(ends_wh[first]), float(margins[first])
             yield int(ends_wh[second] - ends_wh[first]), float(margins[second])
-        elif one.max() > 2 * step_cost:
-            yield int(ends_wh[one.argmax()]), margins[one.argmax()]
+        elif gain > 2 * step_cost:
+            yield int(ends_wh[best]), margins[best]
 
     def _best_setpoint(
         self, value: ChargeValue, prospects: Prospects, traded_wh: int
@@ -144,39 +159,66 @@ class Schedule:
         """The setpoint, and the flow that it gives in each case."""
         least, most = value.battery.flow_limits()
         load_wh, weight = prospects.load_wh[0], self._weight
+        by_case = Prospects(
+            prospects.load_wh.T,
+            prospects.duty_wh.T,
+            prospects.doubt_wh,
+            prospects.export_prices,
+            prospects.import_prices,
+        )
 
         def cost(flow_wh: Floats) -> Floats:
-            paid: Floats = slot_cost(prospects, flow_wh, weight, self._limits, traded_wh)[0]
+            """Of flows with a row for each case."""
+            paid: Floats = slot_cost(by_case, flow_wh, weight, self._limits, traded_wh)
             return paid - value.of_flow(flow_wh)
 
         # First the best flow for each load. The two kinks of the cost are tried exactly.
         tried_wh = np.empty((len(load_wh), 2 + 2 * _POINTS))
         tried_wh[:, 0], tried_wh[:, 1] = traded_wh - load_wh, 0
-        tried_wh[:, 2:] = np.linspace(least, most, 2 * _POINTS)
-        tried_wh = tried_wh.clip(least, most)
+        tried_wh[:, 2:] = _evenly(least, most, 2 * _POINTS)
+        tried_wh = _within(tried_wh, least, most)
         best_wh = tried_wh[np.arange(len(load_wh)), cost(tried_wh).argmin(axis=1)]
 
         # Then the setpoint that comes closest to them. Of equal ones, the first has the widest bounds.
-        rising_wh = np.sort(best_wh)
-        choices = np.meshgrid(
-            [-MAX_WH, *rising_wh[:5:2], 0],
-            [MAX_WH, *rising_wh[::-1][:5:2], 0],
-            [traded_wh, *(load_wh + best_wh), -MAX_WH, MAX_WH],
-            indexing="ij",
+        rising_wh = sorted(best_wh.tolist())
+        lows, highs, meters = (
+            list(dict.fromkeys(wh))
+            for wh in (
+                [-MAX_WH, *rising_wh[:5:2], 0],
+                [MAX_WH, *rising_wh[::-1][:5:2], 0],
+                [traded_wh, *(load_wh + best_wh).round().tolist(), -MAX_WH, MAX_WH],
+            )
         )
-        low, high, meter = (choice[choices[0] <= choices[1]].round() for choice in choices)
-        flows_wh = (meter - load_wh[:, None]).clip(low, high).clip(least, most)
-        chosen = cost(flows_wh).sum(axis=0).round().argmin()
-        return Setpoint(int(meter[chosen]), int(low[chosen]), int(high[chosen])), flows_wh[:, chosen]
+        bounds = [(round(low), round(high)) for low in lows for high in highs if low <= high]
+        low, high = _within(np.array(bounds, float), least, most).T[..., None]
+        flows_wh = _within(np.array(meters) - load_wh[:, None, None], low, high).reshape(len(load_wh), -1)
+        chosen = int(cost(flows_wh).sum(axis=0).round().argmin())
+        pair, meter = divmod(chosen, len(meters))
+        return Setpoint(int(meters[meter]), *bounds[pair]), flows_wh[:, chosen]
+
+
+def _evenly(first: int, last: int, count: int) -> Floats:
+    """As `numpy.linspace`, in a fraction of its time."""
+    points = _COUNTS[:count] * ((last - first) / (count - 1)) + first
+    points[-1] = last
+    return points
+
+
+def _within(values: Floats, least: Floats | float, most: Floats | float) -> Floats:
+    """As `numpy.clip`, in a fraction of its time."""
+    return np.minimum(np.maximum(values, least), most)
 
 
 def _weights(later: Prospects) -> tuple[float, float]:
     """The duty's weight in the slot itself, and in later slots."""
-    swing = np.ptp(later.import_prices) / max(float(np.mean(later.import_prices - later.export_prices)), 1)
-    weights = WEIGHT_NOW, WEIGHT_SHORT, WEIGHT_LATER
-    now, short, afterwards = (float(np.interp(swing, (0, 1), pair)) for pair in weights)
+    prices, slots = later.import_prices, len(later.import_prices)
+    swing = float(prices.max() - prices.min()) / max(float((prices - later.export_prices).sum()) / slots, 1)
+    now, short, afterwards = (
+        swinging if swing >= 1 else (swinging - flat) * swing + flat
+        for flat, swinging in (WEIGHT_NOW, WEIGHT_SHORT, WEIGHT_LATER)
+    )
     # The last of the later slots is at the same time of day as this one.
-    sureness = float(np.mean(later.duty_wh[-1] > 0)) ** 4
+    sureness = (np.count_nonzero(later.duty_wh[-1] > 0) / later.duty_wh.shape[1]) ** 4
     return now + sureness * (short - now), afterwards
 
 

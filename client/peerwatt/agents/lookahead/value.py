@@ -7,6 +7,10 @@ now. Where a negative price breaks the convexity, the merge gives a close estima
 Prices are in millionths per kWh, and costs are such prices times Wh.
 """
 
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
 import numpy as np
 
 from peerwatt.agents.battery import NO_LIMITS, Battery, Vehicle
@@ -23,19 +27,17 @@ _FEWEST_CELLS, _MOST_CELLS = 48, 600
 def slot_cost(
     prospects: Prospects, flow_wh: Floats, weight: float, limits: Limits, traded_wh: int = 0
 ) -> Floats:
-    """The cost of each flow, by slot, case and flow, up to a constant for each case.
+    """The cost of each flow, by flow, slot and case, up to a constant for each case.
 
     It is a mean of two retail bills: that of the duty with this `weight`, and that of the household's own
     miss. With a weight of a half, that is about what the pool charges for one more Wh. With a weight of one
     it is what the Wh costs the community.
     """
-    floor, ceiling, doubt_wh = (
-        row[:, None, None] for row in (prospects.export_prices, prospects.import_prices, prospects.doubt_wh)
-    )
-    meter_wh = prospects.load_wh[..., None] + flow_wh
-    imported_wh = np.maximum(meter_wh - traded_wh, 0)
+    floor, ceiling = prospects.export_prices[:, None], prospects.import_prices[:, None]
+    meter_wh = prospects.load_wh + flow_wh
+    imported_wh = np.maximum(meter_wh - traded_wh if traded_wh else meter_wh, 0)
     if weight:
-        left_wh = prospects.duty_wh[..., None] + flow_wh
+        left_wh, doubt_wh = prospects.duty_wh + flow_wh, prospects.doubt_wh[:, None]
         # The mean of max(left, 0), when the duty is spread evenly over the doubt on either side.
         short_wh = np.maximum(left_wh, 0) + np.maximum(doubt_wh - np.abs(left_wh), 0) ** 2 / (4 * doubt_wh)
         imported_wh += weight * (floor <= ceiling) * (short_wh - imported_wh)
@@ -47,49 +49,61 @@ def slot_cost(
 
 
 class ChargeValue:
-    """The worth of one battery's charge at the end of the slot that begins at `clock`."""
+    """The worth of one battery's charge at the end of the slot that begins at `clock`.
+
+    It is worked out when first needed, or by `value_together`.
+    """
 
     def __init__(
         self, battery: Battery, later: Prospects, clock: int, slot_seconds: int, weight: float, limits: Limits
     ) -> None:
         self.battery = battery
         efficiency, usable_wh = battery.efficiency, max(battery.capacity_wh - battery.reserve_wh, 1)
-        cells = int(np.clip(4 * usable_wh / max(battery.most_in_wh, 1), _FEWEST_CELLS, _MOST_CELLS))
+        cells = int(min(max(4 * usable_wh / max(battery.most_in_wh, 1), _FEWEST_CELLS), _MOST_CELLS))
         self._cell_wh = cell_wh = usable_wh / cells
         ins, outs = (
-            int(np.clip(round(wh / cell_wh), wh > 0, cells))
+            min(max(round(wh / cell_wh), int(wh > 0)), cells)
             for wh in (battery.most_in_wh * efficiency, battery.most_out_wh / efficiency)
         )
         self._moves = np.arange(-outs, ins + 1)
         self._flows_wh = np.where(self._moves > 0, 1 / efficiency, efficiency) * cell_wh * self._moves
-        costs = slot_cost(later, self._flows_wh, weight, limits) + self._wear(self._flows_wh)
-        self._prices = np.diff(costs) / cell_wh
+        flows_wh = self._flows_wh[:, None, None]
+        costs = slot_cost(later, flows_wh, weight, limits)
+        if battery.wear_price:
+            costs += self._wear(flows_wh)
+        self._prices = ((costs[1:] - costs[:-1]) / cell_wh).transpose(1, 2, 0)
         slots, cases = later.load_wh.shape
-        self._plugged = [battery.is_plugged(clock + slot * slot_seconds) for slot in range(slots + 2)]
+        self._plugged = (True,) * (slots + 2)
+        if isinstance(battery, Vehicle):
+            self._plugged = tuple(
+                battery.is_plugged(clock + slot * slot_seconds) for slot in range(slots + 2)
+            )
+        self._later = later
+        self._shape = cells, ins, outs, cases, PATIENCE ** (slot_seconds / 3600) / cases, self._plugged
+        self._known_worths: Floats | None = None
 
-        # What is left at the end can at least be exported.
-        worth = np.full(cells, max(later.export_prices.min(), 0) * efficiency)
-        scale = PATIENCE ** (slot_seconds / 3600) / cases
-        merged = np.empty((cases, cells + ins + outs))
-        self._worths = np.empty((slots + 1, cells))
-        for slot in range(slots, -1, -1):
-            if isinstance(battery, Vehicle) and self._plugged[slot] and not self._plugged[slot + 1]:
-                worth = self._on_leaving(battery, worth, 2 * _urgent_price(later))
-            self._worths[slot] = worth
-            if slot and self._plugged[slot]:
-                merged[:, :cells], merged[:, cells:] = worth, self._prices[slot - 1]
-                merged.sort()
-                worth = scale * merged[:, outs : outs + cells].sum(axis=0)[::-1]
+    @property
+    def _worths(self) -> Floats:
+        """What each cell is worth at the end of this slot and of each later one."""
+        return _step_back([self])[0] if self._known_worths is None else self._known_worths
+
+    @cached_property
+    def _curve(self) -> tuple[Floats, Floats]:
+        """Rising charges, and the worth of each."""
+        worth = self._worths[0]
         # Charge below the reserve is worth as much as the first cell above it, which it must come before.
-        self._edges_wh = np.append(-1, battery.reserve_wh + cell_wh * np.arange(cells + 1))
-        self._totals = np.append(0, np.cumsum(np.diff(self._edges_wh) * np.append(worth[0], worth)))
+        edges_wh: Floats = self.battery.reserve_wh + self._cell_wh * np.arange(-1.0, len(worth) + 1)
+        edges_wh[0] = -1
+        totals = np.zeros(len(edges_wh))
+        totals[1:] = ((edges_wh[1:] - edges_wh[:-1]) * np.concatenate([worth[:1], worth])).cumsum()
+        return edges_wh, totals
 
     def of_flow(self, flow_wh: Floats) -> Floats:
         """The worth of the charge that each flow in the slot would leave, less its wear."""
         battery = self.battery
-        stored_wh = np.where(flow_wh > 0, flow_wh * battery.efficiency, flow_wh / battery.efficiency)
-        worth: Floats = np.interp(battery.charge_wh + stored_wh, self._edges_wh, self._totals)
-        return worth - self._wear(flow_wh)
+        stored_wh = np.minimum(flow_wh * battery.efficiency, flow_wh / battery.efficiency)
+        worth: Floats = np.interp(battery.charge_wh + stored_wh, *self._curve)
+        return worth - self._wear(flow_wh) if battery.wear_price else worth
 
     def expected_flows(self) -> Floats:
         """The flow that it expects in each later slot and case, if it rests in this slot."""
@@ -113,12 +127,51 @@ class ChargeValue:
         wear: Floats = self.battery.wear_price * np.maximum(-flow_wh, 0)
         return wear
 
-    def _on_leaving(self, vehicle: Vehicle, worth: Floats, urgent_price: float) -> Floats:
-        """The worth of each cell as the vehicle leaves, from the worth of each when it is back."""
-        cells = np.arange(len(worth))
+    def _on_leaving(self, worth: Floats) -> Floats:
+        """The worth of each cell as a vehicle leaves, from the worth of each when it is back."""
+        vehicle, cells = self.battery, np.arange(len(worth))
+        assert isinstance(vehicle, Vehicle)
         needed = vehicle.reserve_wh + (cells + 0.5) * self._cell_wh < vehicle.departure_wh
         back = np.maximum(cells - round(vehicle.trip_wh / self._cell_wh), 0)
-        return np.where(needed, urgent_price, worth[back])
+        return np.where(needed, 2 * _urgent_price(self._later), worth[back])
+
+
+def value_together(values: Iterable[ChargeValue]) -> None:
+    """Works out many values in little more time than one takes. Each comes out as it would alone."""
+    alike: defaultdict[object, list[ChargeValue]] = defaultdict(list)
+    for value in values:
+        if value._known_worths is None:
+            alike[value._shape].append(value)
+    for group in alike.values():
+        _step_back(group)
+
+
+def _step_back(values: Sequence[ChargeValue]) -> Floats:
+    """Gives values of one shape their worths, from the last slot to the first, and returns those."""
+    cells, ins, outs, cases, scale, plugged = values[0]._shape
+    slots = len(plugged) - 2
+    prices = np.stack([value._prices for value in values], axis=2)
+    # The worths are kept rising, as a sort leaves them, which is from the last cell to the first.
+    worths = np.empty((slots + 1, len(values), cells))
+    for worth, value in zip(worths[slots], values, strict=True):
+        # What is left at the end can at least be exported.
+        worth[:] = max(value._later.export_prices.min(), 0) * value.battery.efficiency
+    merged = np.empty((cases, len(values), cells + ins + outs))
+    held, offered, kept = merged[..., :cells], merged[..., cells:], merged[..., outs : outs + cells]
+    for slot in range(slots, -1, -1):
+        if plugged[slot] and not plugged[slot + 1]:
+            for worth, value in zip(worths[slot], values, strict=True):
+                worth[::-1] = value._on_leaving(worth[::-1])
+        if slot and plugged[slot]:
+            held[:], offered[:] = worths[slot], prices[slot - 1]
+            merged.sort()
+            np.multiply(np.add.reduce(kept), scale, worths[slot - 1])
+        elif slot:
+            worths[slot - 1] = worths[slot]
+    worths = worths.swapaxes(0, 1)[..., ::-1]
+    for value, own in zip(values, worths, strict=True):
+        value._known_worths = own
+    return worths
 
 
 def _urgent_price(prospects: Prospects) -> float:
