@@ -1,13 +1,17 @@
 """Published price lists, in the shapes that their publishers give them. The prices are invented."""
 
+import json
 from datetime import datetime
 
 import pytest
 
 from peerwatt.errors import InputError
 from peerwatt.files.tariffs import read_tariff, slot_warnings
+from tests.support.pilots import fails
 from tests.support.saving import SAVINGS, saved
+from tests.support.shared import ROOT
 
+PRICES = ROOT / "tests" / "data" / "prices"
 MARGINS = {"import_margin": "10ct", "export_margin": "5/MWh"}
 NO_MARGINS = {"import_margin": 0, "export_margin": 0}
 ENTSOE = """"MTU (CET/CEST)","Day-ahead Price [EUR/MWh]","Currency","BZN|FI"
@@ -206,3 +210,107 @@ def test_prices_that_change_inside_a_slot_are_warned_of(read, rows, seconds, spl
     first = int(datetime.fromisoformat("2024-06-03T00:00Z").timestamp())
     warnings = slot_warnings(tariff, range(first, first + 2 * seconds, seconds), [0, 0])
     assert [f"inside {split} of 2 slots" in text for text in warnings] == [True] * bool(split)
+
+
+@pytest.mark.parametrize(
+    ("meters", "file", "flags", "bill"),
+    [
+        ("eet", "nordpool_cet.csv", "--price-area FI --timezone Europe/Helsinki", "1.51337"),
+        ("eet", "nordpool_cet.csv", "--price-area FI", "1.51337"),
+        ("cet", "omie.txt", "--timezone Europe/Madrid", "1.55603"),
+        ("cet", "hour_label.csv", "--price-area NO1 --price-unit kWh --timezone Europe/Oslo", "4.7603"),
+    ],
+)
+def test_a_published_list_gives_its_bill(peerwatt, meters, file, flags, bill):
+    ran = simulate(peerwatt, meters, file, flags)
+    assert json.loads(ran.out)["bill_without_market"] == bill
+
+
+@pytest.mark.parametrize(
+    ("meters", "file", "flags", "cause"),
+    [
+        (
+            "cet",
+            "grouped_decimals.csv",
+            "--price-column SpotPriceEUR",
+            "line 2: .*53030.* per kWh, which is too high",
+        ),
+        ("spring", "skipped_hour.csv", "", "line 4: .* the hour that the clocks skip"),
+    ],
+)
+def test_a_damaged_list_is_refused_with_its_cause(peerwatt, meters, file, flags, cause):
+    fails(simulate(peerwatt, meters, file, flags), 2, cause)
+
+
+def simulate(peerwatt, meters, file, flags):
+    files = PRICES / f"tariff_meters_{meters}.csv", "--tariff", PRICES / f"tariff_{file}"
+    flags += " --forecast perfect --import-margin 15ct --export-margin 0 --json"
+    return peerwatt("simulate", *files, *flags.split())
+
+
+@pytest.mark.parametrize(
+    ("top", "first"),
+    [
+        (",Hours,SYS,FI", "2025-02-17T23:00Z"),
+        ("Elspot Prices in EUR/MWh\n,Hours,EE,FI", "2025-02-17T23:00Z"),
+        ("All hours are in CET/CEST\nDate,Time,EE,FI", "2025-02-17T23:00Z"),
+        ("Spot prices of 17 February at 12:45 CET\n,Hours,EE,FI", "2025-02-17T22:00Z"),
+    ],
+)
+def test_nord_pools_hours_are_in_cet_and_other_lists_are_not(read, top, first):
+    text = f"{top}\n18-02-2025,00 - 01,9,1\n18-02-2025,01 - 02,9,2\n"
+    tariff = read(text, timezone="Europe/Helsinki", price_area="FI", price_unit="MWh", **NO_MARGINS)
+    assert tariff.period[0] == datetime.fromisoformat(first).timestamp()
+
+
+@pytest.mark.parametrize(
+    ("day", "first", "hours"),
+    [
+        ("2025-10-26 ", "2025-10-25T23:00Z", "01-02 02-03 02-03 03-04"),
+        ("2025-10-26 ", "2025-10-25T23:00Z", "01-02 02-02 02-03 03-04"),
+        ("2025-03-30 ", "2025-03-29T23:00Z", "00-01 01-03 03-04 04-05"),
+        ("30.03.2025,", "2025-03-29T23:00Z", "00-01 01-02 03-04 04-05"),
+        ("18.02.2025 ", "2025-02-18T19:00Z", "20-21 21-22 22-23 23-00"),
+        ("18.02.2025 ", "2025-02-18T19:00Z", "20.00-21.00 21-22 22-23 23-24"),
+    ],
+)
+@pytest.mark.parametrize("saving", ["UTF-16", "semicolons and decimal commas", "a workbook"])
+def test_hours_may_be_labelled_as_in_scandinavia(read, day, first, hours, saving):
+    rows = "".join(f"{day}Kl. {label},0.{price}\n" for price, label in enumerate(hours.split(), 1))
+    text = saved(f"Dato{day[-1]}klokkeslett,NO1\n{rows}", saving)
+    tariff = read(text, timezone="Europe/Oslo", price_area="NO1", price_unit="kWh", **NO_MARGINS)
+    start = int(datetime.fromisoformat(first).timestamp())
+    assert tariff.period == (start, start + 4 * 3600)
+    found = tariff.bands(range(start, start + 4 * 3600, 3600), [0] * 4)
+    assert [band.import_price // 100_000 for band in found] == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("heading", "highest", "too_high"),
+    [
+        ("Price (EUR/MWh)", "4000", "53030"),
+        ("Price (€/kWh)", "-0.5", "-53.03"),
+        ("Price (AUD/MWh)", "20300", "53030000"),
+        ("SpotPriceDKK (per MWh)", "30000", "395603800"),
+        ("Price (HUF/MWh)", "1600000", "20000000"),
+        ("Price (per kWh)", "3300", "53030"),
+    ],
+)
+def test_a_price_that_no_market_reaches_is_refused(read, heading, highest, too_high):
+    text = f"time,{heading}\n2024-02-01T00:00Z,{highest}\n2024-02-01T01:00Z,"
+    assert read(f"{text}1\n", **NO_MARGINS).period
+    with pytest.raises(InputError, match=r"line 3: .* too high to be true"):
+        read(f"{text}{too_high}\n", **NO_MARGINS)
+
+
+@pytest.mark.parametrize("times", ["01:00 02:00 03:00 04:00", "01:45 02:45 03:45 04:00"])
+def test_a_price_in_the_skipped_hour_is_refused_only_if_it_differs_from_the_true_one(read, times):
+    def listed(*prices):
+        rows = "".join(
+            f"2025-03-30 {time},{price}\n" for time, price in zip(times.split(), prices, strict=True)
+        )
+        return read(f"time,price (EUR/MWh)\n{rows}", timezone="Europe/Berlin", **NO_MARGINS)
+
+    assert bands(listed(1, 3, 3, 4), "2025-03-30T03:50+02:00") == [(3000, 3000)]
+    with pytest.raises(InputError, match=r"line 3: .* clocks skip"):
+        listed(1, 2, 3, 4)

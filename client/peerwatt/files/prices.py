@@ -31,6 +31,9 @@ _AREA = re.compile(r"((price|delivery)? ?(area|region)|(price|bidding) ?zone)( ?
 _NO_PRICE = re.compile(r"intraday|standing|area")
 # Publishers whose headings leave the unit out, each known by a column's name, with the unit.
 _USUAL_UNITS = {r"delivery (start|period).*|mtu.*|(hour|time)utc": "MWh", r"value (inc|exc) vat": "ct/kWh"}
+# The highest price per kWh that is believed, by currency. Australia's exchange goes up to about 20.
+_CEILINGS = {r"eur(os?)?|gbp|usd|aud|chf": 25, r"[dns][eko]k|pln|czk|ron": 500, r"irr|lbp": MAX_PRICE}
+_OTHER_CEILING = 10_000
 _MILLION = 10**PRICE_DECIMALS
 
 
@@ -58,10 +61,12 @@ def read_bands(table: Table, others: Sequence[Column], pricing: Pricing) -> list
         names = " and ".join(quote(column.name) for column in columns.values())
         raise table.error(f"{names} are in mixed units: give both prices in one unit")
     sides = {side: [_fixed(pricing, side)] * len(table.lines) for side in _SIDE_WORDS}
+    wanted = _wanted_rows(table, others, pricing)
     for side, column in sources.items():
         if getattr(pricing, f"{side}_price") is None:
-            sides[side] = _retail(numbers.listed_prices(column, places[side]), side, pricing)
-    wanted = _wanted_rows(table, others, pricing)
+            listed = numbers.listed_prices(column, places[side])
+            _check_size(table, column, listed, wanted)
+            sides[side] = _retail(listed, side, pricing)
     rows = zip(sides["export"], sides["import"], wanted, strict=True)
     return [
         Band(low, high) if used and low is not None and high is not None else None for low, high, used in rows
@@ -81,7 +86,7 @@ def _find_columns(table: Table, others: Sequence[Column], pricing: Pricing) -> d
         if named and side not in columns:
             columns[side] = _choose(table, named, pricing)
     titled = any(PRICE_WORD.search(words(title)) for title in _titles(table))
-    if pricing.price_column or (titled and not priced and not columns):
+    if pricing.price_column or ((titled or pricing.price_area) and not priced and not columns):
         priced = numeric
     if priced and any(side not in columns and _fixed(pricing, side) is None for side in _SIDE_WORDS):
         columns["list"] = _choose(table, priced, pricing)
@@ -187,6 +192,36 @@ def _places(table: Table, column: Column, pricing: Pricing, *, own: bool) -> int
             "give --price-unit UNIT, where UNIT is kWh, ct/kWh or MWh"
         )
     return places
+
+
+def _check_size(table: Table, column: Column, listed: Sequence[int | None], wanted: Sequence[bool]) -> None:
+    """Refuses a price that no market reaches, as when a spreadsheet has made 53,030,000 of 53.030000."""
+    ceiling = _ceiling(table, column)
+    for row, (price, used) in enumerate(zip(listed, wanted, strict=True)):
+        if used and price is not None and abs(price) > ceiling * _MILLION:
+            cause = (
+                f"{quote(column.cell(row))} would be {format_price(price)} per kWh, "
+                f"which is too high to be true (the limit is {ceiling:,}). "
+                "Check the unit, and that no spreadsheet has moved the decimal mark"
+            )
+            raise column.error(cause, int(column.codes[row]))
+
+
+def _ceiling(table: Table, column: Column) -> int:
+    """By the currency of the heading, or else of a title or a column of units."""
+    units = [title for title in _titles(table) if "/" in title]
+    units += [
+        one.texts[0]
+        for one in table.columns
+        if words(one.name) in ("unit", "currency") and len(one.texts) == 1
+    ]
+    for text in (column.name, " ".join(units)):
+        spaced = words(re.sub("(?<=[a-z])(?=[A-Z]{3})", " ", re.sub("[€£]", " eur ", text)))
+        if found := [most for codes, most in _CEILINGS.items() if re.search(rf"\b({codes})\b", spaced)]:
+            return max(found)
+        if re.search(r"\b[A-Z]{3} ?/ ?[kM]Wh", text):
+            break
+    return _OTHER_CEILING
 
 
 def _retail(listed: list[int | None], side: str, pricing: Pricing) -> list[int | None]:

@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from itertools import pairwise
 from pathlib import Path
@@ -15,7 +15,9 @@ from peerwatt.errors import InputError
 from peerwatt.files.clock import DAY, Times, find_zone, offsets_at, spell_time, to_instants, wall_offsets
 from peerwatt.files.columns import Column
 from peerwatt.files.frames import opened
+from peerwatt.files.omie import read_omie
 from peerwatt.files.prices import PRICE_COLUMNS, PRICE_WORD, Amount, Pricing, read_bands
+from peerwatt.files.sheets import Batch, Sheet, clean, find_sheets
 from peerwatt.files.stamps import (
     NO_OFFSET,
     exclusive_end,
@@ -27,7 +29,7 @@ from peerwatt.files.stamps import (
     split_range,
     split_ranges,
 )
-from peerwatt.files.table import Table, holds_units, read_table, score_names
+from peerwatt.files.table import Table, head, holds_units, read_table, score_names
 from peerwatt.files.text import MEGABYTE, quote, words
 from peerwatt.market.orders import Band
 from peerwatt.market.units import format_price
@@ -38,6 +40,10 @@ if TYPE_CHECKING:
 MAX_TARIFF_FILE_BYTES = 20 * MEGABYTE
 
 _EXPECTED = "the columns from (or timestamp), export_price and import_price"
+_SKIPPED = (
+    "the row has a price for the hour that the clocks skip in spring. "
+    "Delete the row, or give the times a UTC offset if they do not follow summer time"
+)
 _COLUMNS = {
     "start": r"(valid )?(from|start)( ?(time|date))?( utc)?|(time ?stamp|date ?time|time|hour)( utc)?",
     "date": r"date",
@@ -49,6 +55,11 @@ _ENDING = re.compile(r"\bending\b")
 _DATE = re.compile(r"|datum|dato|fecha|data|delivery (date|day)")
 # Exchanges write CET for the clock of Central Europe, summer time included.
 _NAMED_CLOCKS = {"cet": "Europe/Brussels", "eet": "Europe/Helsinki", "wet": "Europe/Lisbon"}
+_TITLED_CLOCK = re.compile(r"\b(?:hours|times) (?:are )?in ([cew]et)\b")
+_ELSPOT_TITLE = re.compile(r"elspot prices in [a-z]{3} mwh")
+_HOUR_LABEL = re.compile(
+    r"(.{0,30} )?kl\.? ?([0-9]{1,2})(?:[:.]([0-9]{2}))? ?[-\u2013] ?([0-9]{1,2})(?:[:.]([0-9]{2}))?", re.I
+)
 # The headings of Octopus Agile, ENTSO-E and Nord Pool, which all write the day before the month.
 _DAY_FIRST = re.compile(r"agile .*|mtu.*|delivery (start|period).*|.* cet( cest)?|sys")
 _SUMMARY = re.compile(r"(min|max|minimum|maximum|average|mean|total|base|(off.?)?peak( [12])?)[.:]?")
@@ -68,6 +79,8 @@ class _Span(NamedTuple):
     end: int
     band: Band
     line: int = 0
+    skipped: bool = False
+    """Whether the row starts in the hour that the clocks skip."""
 
 
 @dataclass(frozen=True)
@@ -191,7 +204,27 @@ def read_tariff(
         import_margin, export_margin, import_price, export_price, vat, price_unit, price_column, price_area
     )
     with opened(path, MAX_TARIFF_FILE_BYTES, zoned=zone is not None) as source:
-        return _tariff(read_table(source, _score, _EXPECTED), zone, pricing)
+        sheets = find_sheets(source)
+        table = read_omie(source, sheets, area_chosen=bool(price_area or price_column))
+        table = table or read_table(source, _score, _EXPECTED, list(map(_with_plain_hours, sheets)))
+        return _tariff(table, zone, pricing)
+
+
+def _with_plain_hours(sheet: Sheet) -> Sheet:
+    """The sheet with the Scandinavian "Kl. 00-01" spelled as "00:00 - 01:00"."""
+
+    def plain(cell: str) -> str:
+        if not (label := _HOUR_LABEL.fullmatch(clean(cell))):
+            return cell
+        day, start, start_minute, end, end_minute = label.groups()
+        return f"{day or ''}{start:0>2}:{start_minute or '00'} - {end:0>2}:{end_minute or '00'}"
+
+    def batches() -> Iterator[Batch]:
+        for lines, rows in sheet.batches():
+            yield lines, [list(map(plain, row)) for row in rows]
+
+    labelled = any(_HOUR_LABEL.fullmatch(cell) for _, row in head(sheet) for cell in row)
+    return replace(sheet, batches=batches) if labelled else sheet
 
 
 def _tariff(table: Table, zone: tzinfo | None, pricing: Pricing) -> Tariff:
@@ -211,16 +244,22 @@ def _tariff(table: Table, zone: tzinfo | None, pricing: Pricing) -> Tariff:
         _check_band(bands[0], table.path, int(table.lines[0]))
     if "end" not in columns and (ends := split_ranges(columns["start"])):
         columns["start"], columns["end"] = ends
-    clock = next(
-        (name for key, name in _NAMED_CLOCKS.items() if key in words(columns["start"].name).split()), ""
-    )
-    zone = find_zone(clock) if clock else zone
+    zone = _own_clock(table, columns["start"]) or zone
     if dated:
         spans, in_utc = _dated_spans(table, columns, bands, zone)
         return Tariff(_in_order(spans, table.path), "utc" if in_utc else "wall", zone, table.path)
     if offset_named(columns["start"].name) is not None:
         zone = find_zone("UTC")
     return Tariff(_in_order(_weekly_spans(table, columns, bands), table.path), "week", zone, table.path)
+
+
+def _own_clock(table: Table, starts: Column) -> tzinfo | None:
+    """The clock that the heading or a title names. Nord Pool's Elspot files are in CET for every area."""
+    titles = [words(cell[:200]) for row in table.preamble for cell in row]
+    names = {words(column.name) for column in table.columns}
+    is_elspot = "hours" in names and ("sys" in names or any(map(_ELSPOT_TITLE.fullmatch, titles)))
+    said = [*words(starts.name).split(), *_TITLED_CLOCK.findall(" ".join(titles)), *["cet"] * is_elspot]
+    return next((find_zone(_NAMED_CLOCKS[word]) for word in said if word in _NAMED_CLOCKS), None)
 
 
 def _without_summary(table: Table) -> Table:
@@ -299,6 +338,9 @@ def _in_order(spans: Iterable[_Span], path: Path) -> tuple[_Span, ...]:
         if merged and span.start < merged[-1].end:
             earlier = merged.pop()
             if span.band != earlier.band:
+                for one in (earlier, span):
+                    if one.skipped:
+                        raise InputError(_SKIPPED, path, one.line)
                 first, second = sorted((earlier.line, span.line))
                 raise InputError(f"line {first} gives other prices for the same time", path, second)
             span = earlier._replace(end=max(earlier.end, span.end))
@@ -368,10 +410,12 @@ def _dated_spans(
     else:
         following = _ends(sorted(set(instants.tolist())), timed)
         ends = [following[start] for start in instants.tolist()]
-    spans = list(map(_Span, instants.tolist(), ends, bands, table.lines.tolist()))
+    skipped = (offsets == NO_OFFSET) & (np.less(*wall_offsets(zone, starts)) if zone else False)
+    spans = list(map(_Span, instants.tolist(), ends, bands, table.lines.tolist(), skipped.tolist()))
     for span in spans:
         if span.end <= span.start:
-            raise InputError("the row does not end after it starts", table.path, span.line)
+            cause = _SKIPPED if span.skipped else "the row does not end after it starts"
+            raise InputError(cause, table.path, span.line)
     return spans, zone is not None or bool((offsets != NO_OFFSET).any())
 
 
