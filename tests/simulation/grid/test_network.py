@@ -1,14 +1,20 @@
+import copy
 import json
 import math
 import sys
 
 import numpy as np
 import pandapower
+import pandas
 import pytest
+from pandapower.control.util import characteristic
+from pandapower.control.util.auxiliary import create_q_capability_characteristics_object
 
 from peerwatt.errors import InputError
 from peerwatt.simulation.grid.network import PowerGrid
+from tests.support.shared import ROOT
 
+NETWORKS = ROOT / "tests" / "data" / "networks"
 BY_NAME = {"ann": None, "bob": None}
 
 
@@ -100,3 +106,135 @@ def test_a_missing_extra_is_named(two_feeders, monkeypatch):
     monkeypatch.setitem(sys.modules, "pandapower", None)
     with pytest.raises(InputError, match=r"peerwatt\[grid\]"):
         PowerGrid(two_feeders, BY_NAME)
+
+
+@pytest.mark.parametrize("name", ["asymmetric_load", "tap_characteristic"])
+def test_a_sample_network_gives_its_loading(peerwatt, name):
+    files = NETWORKS / "grid_meters.csv", "--grid", NETWORKS / f"grid_{name}.json"
+    worst = json.loads(peerwatt("simulate", *files, "--forecast", "perfect", "--json").out)["grid"][
+        "with_market"
+    ]
+    assert (worst["transformer_percent"], worst["line_percent"]) == (1.55, 9.20)
+
+
+@pytest.fixture(scope="module")
+def loaded(two_feeders):
+    return pandapower.from_json(str(two_feeders))
+
+
+@pytest.fixture
+def net(loaded):
+    return copy.deepcopy(loaded)
+
+
+def grid_of(net, folder, buses=BY_NAME):
+    pandapower.to_json(net, str(folder / "changed.json"))
+    return PowerGrid(folder / "changed.json", buses)
+
+
+def assert_flows_as_in_pandapower(grid, net):
+    """Twice, since a second power flow may start from the first."""
+    pandapower.create_load(net, 3, 0, index=9)
+    for watts in ((25e3, 200e3), (-5e3, 1e3)):
+        net.load.loc[[0, 9], "p_mw"] = np.array(watts) / 1e6
+        pandapower.runpp(net, numba=False)
+        loadings = net.res_trafo.loading_percent.max(), net.res_line.loading_percent.max()
+        expected = *loadings, net.res_bus.vm_pu.min(), net.res_bus.vm_pu.max()
+        assert grid.flow(np.array(watts))[:4] == pytest.approx(expected, rel=1e-5)
+
+
+def test_every_kind_of_unit_gives_way_at_a_members_bus_and_stays_elsewhere(net, tmp_path):
+    def add_units(net, bus, name=None):
+        pandapower.create_asymmetric_load(net, bus, p_a_mw=0.012, name=name)
+        pandapower.create_asymmetric_sgen(net, bus, p_b_mw=0.005)
+        pandapower.create_motor(net, bus, 0.01, 0.9)
+        pandapower.create_gen(net, bus, 0.03)
+        pandapower.create_ward(net, bus, 0.01, 0, 0.002, 0)
+        pandapower.create_xward(net, bus, 0.01, 0, 0.002, 0, 1, 1, 1)
+
+    add_units(net, 1)
+    crowded = copy.deepcopy(net)
+    add_units(crowded, 3, "cat")
+    grid = grid_of(crowded, tmp_path, {"ann": None, "cat": None})
+    assert grid.other_units == 7
+    assert_flows_as_in_pandapower(grid, net)
+
+
+def test_a_slack_generator_at_a_members_bus_still_supplies_the_network(net, tmp_path):
+    net.ext_grid["in_service"] = False
+    pandapower.create_gen(net, 3, 0, slack=True)
+    assert_flows_as_in_pandapower(grid_of(net, tmp_path), net)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"trafo_loading": "power", "trafo_model": "pi", "algorithm": "bfsw"},
+        {"consider_line_temperature": True},
+        {"enforce_q_lims": True},
+    ],
+    ids=lambda options: next(iter(options)),
+)
+def test_the_networks_own_options_are_used(net, tmp_path, options):
+    net.line["temperature_degree_celsius"], net.line["alpha"] = 80.0, 0.004
+    if "enforce_q_lims" in options:
+        pandapower.create_gen(net, 1, 0.01, min_q_mvar=-0.03, max_q_mvar=0.03)
+    pandapower.set_user_pf_options(net, **options)
+    grid = grid_of(net, tmp_path)
+    net.user_pf_options.pop("algorithm", None)
+    assert_flows_as_in_pandapower(grid, net)
+
+
+def with_tap_curve(net, kind, **arguments):
+    curve = getattr(characteristic, kind)(net, np.array([1, 3, 4]), (5, 6, 9), **arguments)
+    net.trafo = net.trafo.drop(columns=["tap_dependency_table", "id_characteristic_table"])
+    net.trafo = net.trafo.assign(
+        tap_pos=2.0, tap_dependent_impedance=True, vk_percent_characteristic=curve.index
+    )
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize(
+    ("kind", "arguments"),
+    [
+        ("Characteristic", {}),
+        ("SplineCharacteristic", {}),
+        ("SplineCharacteristic", {"fill_value": (5, 9)}),
+        ("SplineCharacteristic", {"interpolator_kind": "Pchip"}),
+        ("LogSplineCharacteristic", {}),
+    ],
+)
+def test_a_transformers_impedance_follows_its_tap(net, tmp_path, kind, arguments):
+    with_tap_curve(net, kind, **arguments)
+    assert_flows_as_in_pandapower(grid_of(net, tmp_path), net)
+
+
+def test_an_unknown_characteristic_is_refused_only_if_it_is_used(net, tmp_path):
+    with_tap_curve(net, "Characteristic")
+    path = tmp_path / "net.json"
+
+    def grid():
+        path.write_text(pandapower.to_json(net).replace('\\"Characteristic\\"', '\\"Own\\"'))
+        return PowerGrid(path, BY_NAME)
+
+    with pytest.raises(InputError, match="the characteristic 'Own' cannot be read"):
+        grid()
+    net.trafo["tap_dependent_impedance"] = False
+    assert grid().other_units == 1
+
+
+def test_a_transformer_may_take_its_impedance_from_a_table(net, tmp_path):
+    steps = {"step": [0, 1], "voltage_ratio": [1, 1.03], "vk_percent": [6.0, 9.0], "vkr_percent": [1.4, 2.0]}
+    net["trafo_characteristic_table"] = pandas.DataFrame({"id_characteristic": 0, "angle_deg": 0.0} | steps)
+    net.trafo.loc[0, ["tap_pos", "tap_dependency_table", "id_characteristic_table"]] = 1, True, 0
+    assert_flows_as_in_pandapower(grid_of(net, tmp_path), net)
+
+
+def test_a_generator_keeps_to_its_capability_curve(net, tmp_path):
+    limits = {"p_mw": [0, 0.1], "q_min_mvar": [-0.01, -0.02], "q_max_mvar": [0.01, 0.02]}
+    net["q_capability_curve_table"] = pandas.DataFrame({"id_q_capability_curve": 0} | limits)
+    curve = {"id_q_capability_characteristic": 0, "curve_style": "straightLineYValues"}
+    pandapower.create_gen(net, 1, 0.01, reactive_capability_curve=True, **curve)
+    create_q_capability_characteristics_object(net)
+    pandapower.set_user_pf_options(net, enforce_q_lims=True)
+    assert_flows_as_in_pandapower(grid_of(net, tmp_path), net)

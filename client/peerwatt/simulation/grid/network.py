@@ -17,19 +17,31 @@ from peerwatt.agents.forecasts.model import Floats
 from peerwatt.errors import InputError
 from peerwatt.files.nested_text import parse_json
 from peerwatt.files.text import MEGABYTE, Spelling, quote, read_source
+from peerwatt.simulation.grid.curves import Curve, plain
 
 MAX_FILE_BYTES = 50 * MEGABYTE
 MAX_BUSES = 5000
 VOLTAGE_RANGE_PU = 0.9, 1.1
 """The voltages allowed at a bus that has no `min_vm_pu` and `max_vm_pu` of its own."""
 
-_UNITS = ("load", "sgen", "storage")
+_USUAL_UNITS = ("load", "sgen", "storage")
+_UNITS = (*_USUAL_UNITS, "asymmetric_load", "asymmetric_sgen", "motor", "gen", "ward", "xward")
 """The elements that a member's meter stands in for."""
+_CURVE_TABLES = ("characteristic", "q_capability_characteristic")
 _TABLES = (
-    *("bus", "line", "trafo", "trafo3w", "switch", "impedance", "ext_grid", "gen", "shunt", "ward", "xward"),
-    *("motor", "asymmetric_load", "asymmetric_sgen", "dcline", "svc", "ssc", "tcsc", *_UNITS),
-    *("trafo_characteristic_table", "shunt_characteristic_table"),
+    *("bus", "line", "trafo", "trafo3w", "switch", "impedance", "ext_grid", "shunt", *_UNITS),
+    *("dcline", "svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar"),
+    *("bus_dc", "line_dc", "load_dc", "source_dc"),
+    *("trafo_characteristic_table", "shunt_characteristic_table", "q_capability_curve_table", *_CURVE_TABLES),
 )
+_STATEFUL_OPTIONS = ("enforce_p_lims", "enforce_q_lims", "distributed_slack", "tdpf")
+"""With these, a power flow changes the matrices, which the next one then cannot use."""
+_OPTIONS = (
+    *("calculate_voltage_angles", "trafo_model", "trafo_loading", "trafo3w_losses", "switch_rx_ratio"),
+    *("voltage_depend_loads", "consider_line_temperature", "neglect_open_switch_branches", "delta_q"),
+    *("tdpf_delay_s", "tdpf_update_r_theta", *_STATEFUL_OPTIONS),
+)
+"""The `user_pf_options` that change a power flow's result. The others only say how to search for it."""
 _TYPES = {"bool", "boolean", "int32", "int64", "Int64", "uint32", "uint64", "float64"}
 _HOW = "save the network with pandapower.to_json"
 
@@ -63,10 +75,9 @@ class PowerGrid:
         try:
             with warnings.catch_warnings(action="ignore"):
                 self._net = net = _build(pandapower, document)
+                self._options = _options(document)
                 at = [_find_bus(net, member, bus) for member, bus in buses.items()]
-                for table in _UNITS:
-                    net[table] = net[table][~net[table].bus.isin(at)]
-                self.other_units = sum(int(net[table].in_service.sum()) for table in _UNITS)
+                self.other_units = _clear_buses(net, at)
                 self._loads = pandapower.create_loads(net, at, p_mw=0.0)
                 self._run()
         except InputError as error:
@@ -112,13 +123,13 @@ class PowerGrid:
 
     def _run(self) -> None:
         solved, self._solved = self._solved, False
-        if solved:
+        if solved and not any(map(self._options.get, _STATEFUL_OPTIONS)):
             # Only the loads have changed, so the matrices and the last voltages can be used again.
             with suppress(self._pandapower.LoadflowNotConverged):
                 self._pandapower.runpp(self._net, recycle={"bus_pq": True, "trafo": False, "gen": False})
                 self._solved = True
         if not self._solved:
-            self._pandapower.runpp(self._net, numba=False, max_iteration=30)
+            self._pandapower.runpp(self._net, numba=False, max_iteration=30, **self._options)
             self._solved = True
 
 
@@ -154,14 +165,15 @@ def _build(pandapower: Any, entries: Mapping[str, Any]) -> Any:
             raise InputError(f"the table {name} cannot be read: {_HOW}") from None
         if not frame.index.is_unique or not all(0 <= index < 10**7 for index in frame.index):
             raise InputError(f"the table {name} needs a different index below 10,000,000 for each row")
+        if name in _CURVE_TABLES:
+            frame = frame.map(lambda cell: Curve(cell) if isinstance(cell, dict) else cell)
         if len(frame):
             net[name] = frame.drop(columns="geo", errors="ignore")
     if len(net.bus) > MAX_BUSES:
         raise InputError(f"has {len(net.bus):,} buses, and the most is {MAX_BUSES:,}")
     for key in ("sn_mva", "f_hz"):
         if key in entries:
-            value = entries[key]
-            net[key] = float(value["_object"] if isinstance(value, dict) else value)
+            net[key] = float(plain(entries[key]))
     # Tables that an older pandapower saved lack some columns.
     saved_by = str(entries.get("format_version", entries.get("version", "")))
     if saved_by.startswith(("2.", "3.0")):
@@ -170,14 +182,34 @@ def _build(pandapower: Any, entries: Mapping[str, Any]) -> Any:
     return net
 
 
+def _options(entries: Mapping[str, Any]) -> dict[str, Any]:
+    saved = plain(entries.get("user_pf_options") or {})
+    if not isinstance(saved, dict):
+        raise InputError(f"user_pf_options cannot be read: {_HOW}")
+    return {key: saved[key] for key in _OPTIONS if key in saved}
+
+
+def _clear_buses(net: Any, buses: list[int]) -> int:
+    """Removes the units at these buses, and counts those that are left. A slack generator is the supply."""
+    left = 0
+    for name in _UNITS:
+        table = net[name]
+        supplies = table.slack.eq(True) if "slack" in table else np.zeros(len(table), bool)
+        replaced = table.bus.isin(buses) & ~supplies
+        net[name] = table[~replaced]
+        left += int(table.in_service[~replaced & ~supplies].sum())
+    return left
+
+
 def _find_bus(net: Any, member: str, bus: str | int | None) -> int:
     if isinstance(bus, int):
         found = {bus}.intersection(net.bus.index)
     elif bus is not None:
         found = set(_named(net.bus, bus).index)
     else:
-        found = {one for table in _UNITS for one in _named(net[table], member).bus}
+        found = {one for table in _USUAL_UNITS for one in _named(net[table], member).bus}
         found = found or set(_named(net.bus, member).index)
+        found = found or {one for table in _UNITS for one in _named(net[table], member).bus}
     if len(found) == 1:
         return int(found.pop())
     if bus is None:
