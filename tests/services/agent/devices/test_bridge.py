@@ -102,11 +102,11 @@ def test_the_setpoint_lapses_when_the_loop_hangs_the_slot_ends_or_the_agent_stop
         until(lambda: mode(device) == (False, "self_consumption"))
         assert device.latest(SETPOINT)["grid_w"] == 0 and "its setpoint has lapsed" in caplog.text
         home.until(lambda: mode(device) == (True, "market"))
-        home.until(lambda: mode(device) == (True, "self_consumption"), NOON + SLOT)
+        home.until(lambda: mode(device) == (True, "self_consumption"), NOON + SLOT + 60)
     late = broker.client()
     until(lambda: mode(late) == (False, "self_consumption"))
     given = (json.loads(data)["valid_until"] for topic, data in device.heard if topic == SETPOINT)
-    assert all(NOON < datetime.fromisoformat(time).timestamp() <= NOON + SLOT for time in given if time)
+    assert all(NOON < datetime.fromisoformat(time).timestamp() <= NOON + SLOT + 60 for time in given if time)
 
 
 def test_bad_messages_are_logged_and_dropped_and_good_ones_still_count(broker, stack, caplog, monkeypatch):

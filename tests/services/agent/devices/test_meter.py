@@ -75,11 +75,38 @@ def test_the_batterys_flow_is_taken_off_the_meter_by_its_power_or_else_its_charg
 
 
 def test_the_charge_at_a_slots_start_is_the_nearest_sample_until_two_enclose_it():
-    meter = meter_of(**BATTERY)
+    meter = meter_of(battery={"capacity_kwh": 1, "charge_kw": 5})
     feed(meter, "battery_charge", {100: 20, 200: 30, 800: 40})
     assert [meter.charge_share("battery", NOON + start) for start in (0, 900, 1800)] == [0.2, 0.4, None]
     feed(meter, "battery_charge", {1000: 60, 1100: 70})
     assert meter.charge_share("battery", NOON + 900) == 0.5
+
+
+def test_a_charge_is_checked_against_the_measured_power_and_not_only_the_rating():
+    meter = meter_of(**BATTERY)
+    feed(meter, "battery_power", dict.fromkeys(range(0, 3601, SLOT), 0))
+    feed(meter, "battery_charge", {0: 30})
+    with pytest.raises(ValueError, match="power can explain"):
+        feed(meter, "battery_charge", {3600: 0})
+
+
+def test_a_recalibrated_charge_is_believed_after_half_an_hour_and_is_no_flow():
+    meter = meter_of(**BATTERY)
+    feed(meter, "grid_power", dict.fromkeys(range(0, 4501, SLOT), 400))
+    feed(meter, "battery_charge", {0: 60, 900: 60})
+    for seconds in (1800, 2700):
+        with pytest.raises(ValueError, match="power can explain"):
+            feed(meter, "battery_charge", {seconds: 100})
+    feed(meter, "battery_charge", {3600: 100, 4500: 100})
+    assert_loads(meter, 100, nan, nan, nan, 100)
+    assert meter.charge_share("battery", NOON + 3600) == 1
+
+
+def test_imports_alone_are_no_reading_in_a_home_whose_power_has_shown_exports():
+    meter = meter_of()
+    feed(meter, "import_total", {0: 10, 900: 10, 1800: 10})
+    feed(meter, "grid_power", {0: -2000, 900: -2000})
+    assert_loads(meter, -500, nan)
 
 
 def test_a_restart_in_the_middle_of_a_slot_loses_nothing(tmp_path):

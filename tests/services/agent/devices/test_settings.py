@@ -44,6 +44,18 @@ def test_the_flag_wins_and_each_input_can_have_its_own_topic():
     assert sources["battery_charge"].topic == "peerwatt/ann/in/battery_charge"
 
 
+def test_an_input_wins_over_the_first_device_and_that_over_the_second():
+    inputs = {"battery_charge": "bms/soc", "vehicle_power": "N/c06/evcharger/40/Ac/Power"}
+    sources = read(BROKER | {"device": ["shelly:em", "victron:c06"], "inputs": inputs}).sources("ann")
+    assert {name: (one.topic, one.on_change) for name, one in sources.items() if "total" not in name} == {
+        "grid_power": ("em/status/em:0", False),
+        "battery_power": ("N/c06/system/0/Dc/Battery/Power", True),
+        "battery_charge": ("bms/soc", False),
+        "vehicle_power": ("N/c06/evcharger/40/Ac/Power", True),
+        "vehicle_charge": ("peerwatt/ann/in/vehicle_charge", False),
+    }
+
+
 @pytest.mark.parametrize(
     ("table", "flag", "cause"),
     [
@@ -58,6 +70,21 @@ def test_the_flag_wins_and_each_input_can_have_its_own_topic():
         (BROKER | {"ca_file": "a"}, None, "must begin with mqtts://"),
         (BROKER | {"topic": "home/#"}, None, "cannot hold the wildcard"),
         (BROKER | {"inputs": {"grid": "a"}}, None, "'grid_power', 'import_total'"),
+        (
+            BROKER | {"device": "sonnen"},
+            None,
+            "one of evcc, shelly, tasmota, dsmr-reader, victron, home-assistant",
+        ),
+        (BROKER | {"device": {"name": "evcc"}}, None, "a device is one of"),
+        (BROKER | {"device": "victron"}, None, 'write "victron:ID", where ID is its VRM portal ID'),
+        (BROKER | {"device": "shelly:#"}, None, "cannot hold the wildcard"),
+        (BROKER | {"inputs": {"grid_power": []}}, None, "mqtt.inputs.grid_power"),
+        (BROKER | {"inputs": {"grid_power": ["a", "a"]}}, None, "same topic and key twice"),
+        (BROKER | {"inputs": {"grid_power": ["a", ["b", "c"]]}}, None, "cannot hold another list"),
+        (BROKER | {"inputs": {"grid_power": [["b", "c"], "a"]}}, None, "cannot hold another list"),
+        (BROKER | {"inputs": {"grid_power": list("abcdefghijklm")}}, None, "at most 12 topics"),
+        (BROKER | {"inputs": {"grid_power": {"topic": "a", "optional": True}}}, None, "must not be optional"),
+        (BROKER | {"inputs": {"battery_charge": ["a", "b"]}}, None, "takes one topic"),
         ({}, None, "'mqtt.broker' is missing"),
     ],
 )

@@ -12,16 +12,24 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import partial
 from typing import NamedTuple, Self
 
 from peerwatt.chain.record import Clock
 from peerwatt.errors import InputError
 from peerwatt.services.agent.devices import payloads
 from peerwatt.services.agent.devices.broker import Broker
+from peerwatt.services.agent.devices.inputs import Channel, Inputs
 from peerwatt.services.agent.devices.meter import DeviceMeter
-from peerwatt.services.agent.devices.samples import MAX_PAYLOAD_BYTES, Sample, read_sample
-from peerwatt.services.agent.devices.settings import InputName, MqttSettings
+from peerwatt.services.agent.devices.samples import (
+    MAX_PAYLOAD_BYTES,
+    Sample,
+    has_no_value,
+    read_sample,
+    says_online,
+)
+from peerwatt.services.agent.devices.settings import MqttSettings
 from peerwatt.services.agent.dispatch import Dispatch
 from peerwatt.services.agent.store import HomeStore
 
@@ -31,6 +39,8 @@ MAX_WAITING = 20_000
 """The samples that can wait for the agent's loop. Further ones are dropped."""
 MAX_AHEAD_SECONDS = 60
 """How far a device's clock may be ahead of the chain's."""
+MAX_OVERTIME_SECONDS = 60
+"""A setpoint outlasts its slot by this, or a quarter of a short slot, while the next one is worked out."""
 
 _PER_STEP = 2_000
 """So that a flood of samples cannot hold up a reveal."""
@@ -52,7 +62,7 @@ class Identity(NamedTuple):
 
 
 class _Arrival(NamedTuple):
-    name: InputName
+    channel: Channel
     sample: Sample
     received: float
     """On the monotonic clock."""
@@ -70,10 +80,16 @@ class Bridge:
         clock: Clock,
         chain_slot_seconds: int,
     ) -> None:
-        self._settings, self._identity, self._meter, self._store = settings, identity, meter, store
+        self._settings, self._identity, self._store = settings, identity, store
         self._clock, self._chain_slot_seconds = clock, chain_slot_seconds
-        self._base, self._sources = settings.base_topic(identity.name), settings.sources(identity.name)
-        self._waiting: deque[_Arrival] = deque()
+        self._overtime_seconds = min(MAX_OVERTIME_SECONDS, chain_slot_seconds / 4)
+        self._base, self._inputs = (
+            settings.base_topic(identity.name),
+            Inputs(settings.sources(identity.name), meter.series),
+        )
+        self._waiting: deque[_Arrival | Callable[[], None]] = deque()
+        """Samples, and other news for `_inputs`, which only the agent's loop may touch."""
+        self._setpoint = payloads.lapsed_payload(online=True)
         self._dispatch: Dispatch | None = None
         self._head_time: int | None = None
         self._chain_offset = 0.0
@@ -81,11 +97,9 @@ class Bridge:
         self._renewed = self._committed = time.monotonic()
         self._reconnected, self._stopped = threading.Event(), threading.Event()
         self._publisher = threading.Thread(target=self._keep_publishing, daemon=True)
-        topics = {source.topic for source in self._sources.values()}
+        topics = {*self._inputs.by_topic, *self._inputs.availability_topics}
         will = f"{self._base}/setpoint", payloads.lapsed_payload(online=False)
-        self._broker = Broker(
-            settings, identity.client_id, topics, will, self._reconnected.set, self._receive
-        )
+        self._broker = Broker(settings, identity.client_id, topics, will, self._connected, self._receive)
 
     def __enter__(self) -> Self:
         self._broker.open()
@@ -108,12 +122,16 @@ class Bridge:
         if head_time != self._head_time:
             self._head_time, self._chain_offset = head_time, head_time - now
         for _ in range(min(len(self._waiting), _PER_STEP)):
-            if (
-                self._is_ahead(arrival := self._waiting[0], now)
-                and now < arrival.received + _PATIENCE_SECONDS
-            ):
+            if not isinstance(arrival := self._waiting[0], _Arrival):
+                self._waiting.popleft()
+                arrival()
+            elif self._is_ahead(arrival, now) and now < arrival.received + _PATIENCE_SECONDS:
                 break
-            self._take(self._waiting.popleft(), now)
+            else:
+                self._waiting.popleft()
+                self._take(arrival, now)
+        if self._broker.is_connected and not self._waiting:
+            self._inputs.pass_time(self._data_time(now))
         if is_new_slot:
             self._store.forget(int(self._data_time(now)))
         if is_new_slot or now >= self._committed + _COMMIT_SECONDS:
@@ -123,38 +141,40 @@ class Bridge:
     def announce(self, dispatch: Dispatch) -> None:
         self._dispatch = dispatch
 
+    def _connected(self) -> None:
+        if self._inputs.availability_topics:
+            self._waiting.append(self._inputs.forget_online)
+        self._reconnected.set()
+
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         if len(payload) > MAX_PAYLOAD_BYTES:
             _drop(topic, f"it is over {MAX_PAYLOAD_BYTES:,} bytes")
             return
-        for name, source in self._sources.items():
-            if source.topic != topic:
-                continue
-            try:
-                sample = read_sample(payload, name, source)
-            except ValueError as error:
-                _drop(topic, error)
-                continue
-            if retained and sample.time is None:
-                log.info("passed over the retained message on %s, since its age is unknown", topic)
-            elif len(self._waiting) >= MAX_WAITING:
-                _drop(topic, f"{MAX_WAITING:,} samples are waiting already")
+        if len(self._waiting) >= MAX_WAITING:
+            _drop(topic, f"{MAX_WAITING:,} samples are waiting already")
+            return
+        if topic in self._inputs.availability_topics:
+            self._waiting.append(partial(self._inputs.set_online, topic, says_online(payload)))
+        for channel in self._inputs.by_topic.get(topic, ()):
+            sample = _read(channel, payload)
+            if sample is None or (retained and sample.time is None):
+                self._waiting.append(partial(self._inputs.recall, channel, sample.value if sample else None))
             else:
-                self._waiting.append(_Arrival(name, sample, time.monotonic()))
+                self._waiting.append(_Arrival(channel, sample, time.monotonic()))
 
     def _take(self, arrival: _Arrival, now: float) -> None:
-        name, (value, taken), received = arrival
-        topic = self._sources[name].topic
+        channel, (value, taken), received = arrival
+        topic = channel.sensor.topic
         if self._is_ahead(arrival, now):
             _drop(topic, "its time is in the future")
             return
         if taken is None:
-            taken, latest = self._data_time(received), self._store.latest(name)
+            taken, latest = self._data_time(received), self._store.latest(channel.term.key)
             # Each block corrects the estimate of the chain's time, at times a little backwards.
             if latest and taken < latest[0] <= self._data_time(received + MAX_AHEAD_SECONDS):
                 taken = latest[0]
         try:
-            self._meter.add(name, taken, value)
+            self._inputs.take(channel, taken, value)
         except InputError:
             raise  # The store has failed, and the message is not at fault.
         except ValueError as error:
@@ -170,14 +190,19 @@ class Bridge:
     def _keep_publishing(self) -> None:
         lapse_seconds, due = self._settings.lapse_seconds, 0.0
         shown: tuple[bool, Dispatch | None] | None = None
+        requests = {request: math.inf for device in self._settings.device for request in device.requests}
         while not self._stopped.wait(_TICK_SECONDS):
             if self._reconnected.is_set():
                 self._reconnected.clear()
                 self._introduce()
-                shown = None
+                shown, requests = None, dict.fromkeys(requests, -math.inf)
             now, dispatch, lease_ends = time.monotonic(), self._dispatch, self._renewed + lapse_seconds
+            for request, request_due in requests.items():
+                if now >= request_due:
+                    self._broker.ask(request.topic, request.payload)
+                    requests[request] = now + request.seconds
             online = now < lease_ends
-            if dispatch and not (online and now + self._chain_offset < dispatch.end):
+            if dispatch and not (online and now + self._chain_offset < dispatch.end + self._overtime_seconds):
                 dispatch = None
             is_news = (online, dispatch) != shown
             if is_news and not online:
@@ -189,17 +214,19 @@ class Bridge:
     def _publish(self, dispatch: Dispatch | None, online: bool, lease_seconds: float, is_news: bool) -> None:
         publish, base = self._broker.publish, self._base
         if dispatch is None:
-            publish(f"{base}/setpoint", payloads.lapsed_payload(online))
+            self._setpoint = payloads.lapsed_payload(online)
+            publish(f"{base}/setpoint", self._setpoint)
             return
         now = time.monotonic() + self._chain_offset
         if is_news:
             slot_left = max(math.ceil(dispatch.end - now), 1)
             publish(f"{base}/price", payloads.price_payload(dispatch), slot_left)
             publish(f"{base}/trade", payloads.trade_payload(dispatch), slot_left)
-        valid_until = min(now + lease_seconds, dispatch.end)
+        valid_until = min(now + lease_seconds, dispatch.end + self._overtime_seconds)
         setpoint = payloads.setpoint_payload(dispatch, self._clock.slot_seconds, valid_until)
+        self._setpoint = payloads.steadied(setpoint, self._setpoint, self._settings.deadband_w)
         # The expiry stops a broker that restarts from serving a setpoint whose agent has died meanwhile.
-        publish(f"{base}/setpoint", setpoint, max(math.ceil(valid_until - now), 1))
+        publish(f"{base}/setpoint", self._setpoint, max(math.ceil(valid_until - now), 1))
 
     def _introduce(self) -> None:
         if self._settings.discovery:
@@ -208,6 +235,21 @@ class Bridge:
                 self._settings, name, currency, batteries
             ).items():
                 self._broker.publish(topic, payload)
+
+
+def _read(channel: Channel, payload: bytes) -> Sample | None:
+    """None if the message gives no usable number. The one before it then stands no longer."""
+    if has_no_value(payload):
+        if channel.sensor.optional:
+            return Sample(0)
+        if channel.value is not None:
+            log.warning("%s says that it has no value", channel.sensor.topic)
+        return None
+    try:
+        return read_sample(payload, channel.term.name, channel.sensor)
+    except ValueError as error:
+        _drop(channel.sensor.topic, error)
+        return None
 
 
 def _drop(topic: str, cause: object) -> None:

@@ -88,6 +88,14 @@ class Broker:
         )
         return self._client.publish(topic, json.dumps(payload), retain=True, properties=expiry)
 
+    def ask(self, topic: str, text: str) -> None:
+        """Sends a device a request, which is not retained."""
+        self._client.publish(topic, text)
+
+    @property
+    def is_connected(self) -> bool:
+        return self._client.is_connected()
+
     def _connected(self, _client: object, _data: object, _flags: object, reason: ReasonCode, _: Any) -> None:
         if reason.is_failure:
             log.warning("%s refused the connection: %s", self._name, reason)

@@ -1,25 +1,26 @@
-"""A home's readings, slot by slot, made from its devices' samples."""
+"""A home's readings, slot by slot, made from whichever of its inputs can best be trusted."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
-from peerwatt.agents.forecasts.model import Floats
-from peerwatt.agents.settings import MemberSettings
+from peerwatt.agents.forecasts.model import DAY_SECONDS, Floats
+from peerwatt.agents.settings import BatterySettings, MemberSettings
 from peerwatt.chain.record import Clock
-from peerwatt.services.agent.devices.samples import MAX_POWER_W, kind_of
-from peerwatt.services.agent.devices.settings import InputName
+from peerwatt.services.agent.devices.series import (
+    COARSEST_STEP_KWH,
+    INWARDS,
+    NET_FALL,
+    OUTWARDS,
+    TOLERANCE,
+    Series,
+)
+from peerwatt.services.agent.devices.settings import GRID_INPUTS, InputName
 from peerwatt.services.agent.store import HomeStore
 
-MAX_HOLD_SECONDS = 900
-"""A power counts until the next sample, if that comes within this long."""
-MAX_SPREAD_SECONDS = 3600
-"""The change in a total or a charge is spread evenly between two samples that are at most this far apart."""
-
-_LATE_SECONDS = 60
-"""A device that reports at just the longest interval may be this late."""
-_COARSEST_STEP_KWH = 1
+_COMPARED_SECONDS = 4 * 3600
+_WEEK_SECONDS = 7 * DAY_SECONDS
 
 
 class DeviceMeter:
@@ -28,33 +29,15 @@ class DeviceMeter:
     def __init__(
         self, store: HomeStore, clock: Clock, household: MemberSettings, includes_batteries: bool = True
     ) -> None:
-        self._store, self._origin, self._slot_seconds = store, clock.start, clock.slot_seconds
+        self._store, self._slot_seconds = store, clock.slot_seconds
         self._battery, self._has_vehicle = household.battery, household.vehicle is not None
         self._includes_batteries = includes_batteries
-        self._doubted: dict[InputName, tuple[float, float]] = {}
+        self.series = Series(store, clock, household.battery, self._compare)
+        self._amounts = self.series.amounts
 
     def add(self, name: InputName, time: float, value: float) -> None:
         """Takes a sample. Raises `ValueError` with the cause if it cannot be right."""
-        kind, last = kind_of(name), self._store.latest(name)
-        if last and time < last[0]:
-            raise ValueError("it is older than the one before it")
-        if last and kind == "total":
-            last = self._continued(name, last, (time, value))
-        self._store.keep_latest(name, time, value)
-        if kind == "charge":
-            self._note_level(name, time, value)
-        if last is None:
-            return
-        began, before = last
-        longest = MAX_HOLD_SECONDS if kind == "power" else max(MAX_SPREAD_SECONDS, self._slot_seconds)
-        if time - began > longest + _LATE_SECONDS:
-            return
-        for start, end, seconds in self._pieces(began, time):
-            share = seconds / (time - began) if time > began else 1
-            amount = before * seconds / 3600 if kind == "power" else (value - before) * share
-            self._store.add_amount(name, start, amount, seconds)
-            if kind == "charge" and end <= time:
-                self._store.keep_level(name, end, before + (value - before) * (end - began) / (time - began))
+        self.series.add(name, time, value)
 
     def load_wh(self, starts: range) -> Floats:
         """Consumption less generation in the slots that begin at `starts`, without the batteries."""
@@ -69,9 +52,7 @@ class DeviceMeter:
             # Its charge says nothing here, since it also changes on the road and at other chargers.
             flow_wh += self._amounts("vehicle_power", starts)
         if battery := self._battery:
-            stored_wh = self._amounts("battery_charge", starts) / 100 * battery.capacity_kwh * 1000
-            inferred_wh = stored_wh * np.where(stored_wh > 0, 1 / battery.efficiency, battery.efficiency)
-            flow_wh += _either(self._amounts("battery_power", starts), inferred_wh)
+            flow_wh += _either(self._amounts("battery_power", starts), self._charged_wh(battery, starts))
         return flow_wh
 
     def charge_share(self, battery: str, start: int) -> float | None:
@@ -92,52 +73,69 @@ class DeviceMeter:
         return [names for names, wh in needs.items() if math.isnan(wh[0])]
 
     def _grid_wh(self, starts: range) -> Floats:
-        totals_kwh = self._amounts("import_total", starts)
-        if self._store.latest("export_total"):  # A home that cannot export may have no such register.
-            totals_kwh -= self._amounts("export_total", starts)
-        return _either(1000 * totals_kwh, self._amounts("grid_power", starts))
+        return _either(self._totals_wh(starts), self._amounts("grid_power", starts))
 
-    def _amounts(self, name: InputName, starts: range) -> Floats:
-        known = self._store.amounts(name, starts.start, starts.stop - 1)
-        return np.array([known.get(start, math.nan) for start in starts], np.float64)
+    def _totals_wh(self, starts: range) -> Floats:
+        netted_wh, imported_wh = self._metered_wh(starts)
+        return _either(
+            netted_wh, np.where(self._may_have_exported(starts, imported_wh), math.nan, imported_wh)
+        )
 
-    def _continued(
-        self, name: InputName, last: tuple[float, float], sample: tuple[float, float]
-    ) -> tuple[float, float]:
-        """The earlier sample from which a total has risen.
+    def _metered_wh(self, starts: range) -> tuple[Floats, Floats]:
+        """What the totals show where they count exports, and what they show where they count only imports."""
+        imported_wh, exported_wh, net_wh = (
+            1000 * self._amounts(name, starts) for name in ("import_total", "export_total", "net_total")
+        )
+        has_register = np.array(starts) >= self._store.first_start("export_total")
+        # A device can be set so that its net total stands still on export.
+        fall = self._store.latest(NET_FALL)
+        can_fall = np.array(starts) < (fall[0] + _WEEK_SECONDS if fall else -math.inf)
+        return (
+            _either(imported_wh - exported_wh, np.where(can_fall, net_wh, math.nan)),
+            _either(np.where(has_register, math.nan, imported_wh), net_wh),
+        )
 
-        A total that falls or leaps is a glitch, unless the next one rises from it: then the meter is new.
-        """
-        doubted = self._doubted.pop(name, None)
-        if _can_follow(last, sample):
-            return last
-        if doubted and sample[1] > doubted[1] and _can_follow(doubted, sample):
-            return doubted
-        self._doubted[name] = sample
-        raise ValueError("the total fell or leapt; it counts as a new meter's if the next one rises from it")
+    def _may_have_exported(self, starts: range, imported_wh: Floats) -> NDArray[np.bool_]:
+        """Whether the power ran outwards in each slot or, where it is not known, in the week before."""
+        marked = [
+            -math.inf,
+            *sorted(self._store.amounts(OUTWARDS, starts.start - _WEEK_SECONDS, starts.stop)),
+        ]
+        ago = np.array(starts) - np.array(marked)[np.searchsorted(marked, starts, "right") - 1]
+        power_wh = self._amounts("grid_power", starts)
+        # A power that only ever ran outwards, and by as much as came in, has the wrong sign.
+        is_mirrored = np.abs(power_wh + imported_wh) < TOLERANCE * imported_wh
+        is_mirrored &= np.isnan(self._amounts(INWARDS, starts))
+        ran_outwards = ((ago == 0) | (power_wh < 0)) & ~is_mirrored
+        return np.asarray(np.where(np.isnan(power_wh), ago <= _WEEK_SECONDS, ran_outwards))
 
-    def _note_level(self, name: InputName, time: float, value: float) -> None:
-        """Lets a sample stand for the nearest edge of a slot, until two samples enclose that edge."""
-        edge = self._start_of(time + self._slot_seconds / 2)
-        if time <= edge or self._store.level(name, edge) is None:
-            self._store.keep_level(name, edge, value)
+    def _charged_wh(self, battery: BatterySettings, starts: range) -> Floats:
+        stored_wh = self._amounts("battery_charge", starts) / 100 * battery.capacity_kwh * 1000
+        return stored_wh * np.where(stored_wh > 0, 1 / battery.efficiency, battery.efficiency)
 
-    def _pieces(self, began: float, ended: float) -> Iterator[tuple[int, int, float]]:
-        """The start and end of each slot that the span touches, and the span's seconds in it."""
-        start = self._start_of(began)
-        while True:
-            end = start + self._slot_seconds
-            yield start, end, min(end, ended) - max(start, began)
-            if (start := end) >= ended:
-                return
+    def _compare(self, name: InputName, end: int) -> None:
+        """Warns of inputs that have contradicted each other in the hours up to `end`."""
+        starts, warn = (
+            range(self.series.start_of(end - _COMPARED_SECONDS), end, self._slot_seconds),
+            self.series.warn,
+        )
+        if name in GRID_INPUTS:
+            power_wh, totals_wh = self._amounts("grid_power", starts), self._totals_wh(starts)
+            if _disagree(totals_wh, power_wh):
+                warn(end, "grid_power contradicts the totals, which are used: check its sign and unit")
+            if ((power_wh < 0) & np.isnan(totals_wh) & ~np.isnan(self._metered_wh(starts)[1])).any():
+                warn(end, "grid_power shows exports that no total counts, so it is used in those slots")
+        elif self._battery and _disagree(
+            self._charged_wh(self._battery, starts), self._amounts("battery_power", starts)
+        ):
+            advice = "check the power's sign and unit, and the battery's capacity"
+            warn(end, f"battery_charge contradicts battery_power, which is used: {advice}")
 
-    def _start_of(self, time: float) -> int:
-        return int(time) - (int(time) - self._origin) % self._slot_seconds
 
-
-def _can_follow(earlier: tuple[float, float], later: tuple[float, float]) -> bool:
-    hours, rise_kwh = (later[0] - earlier[0]) / 3600, later[1] - earlier[1]
-    return hours >= 0 and 0 <= rise_kwh <= _COARSEST_STEP_KWH + hours * MAX_POWER_W / 1000
+def _disagree(first_wh: Floats, second_wh: Floats) -> bool:
+    """By more than a coarse register and a sparsely sampled power explain, in the slots that both cover."""
+    larger_wh = np.nansum(np.maximum(np.abs(first_wh), np.abs(second_wh)))
+    return bool(abs(np.nansum(first_wh - second_wh)) > 1000 * COARSEST_STEP_KWH + TOLERANCE * larger_wh)
 
 
 def _either(first: Floats, second: Floats) -> Floats:

@@ -14,6 +14,7 @@ Payload = dict[str, Any]
 
 _MARKET, _SELF_CONSUMPTION = "market", "self_consumption"
 _IDLE = {"mode": _SELF_CONSUMPTION, "grid_w": 0, "min_w": None, "max_w": None, "battery_w": None}
+_STEERING = ("grid_w", "min_w", "max_w")
 
 
 def price_payload(dispatch: Dispatch) -> Payload:
@@ -48,6 +49,22 @@ def setpoint_payload(dispatch: Dispatch, slot_seconds: int, valid_until: float) 
     return {"online": True, "valid_until": _stamp(valid_until), **battery, "vehicle": vehicle}
 
 
+def steadied(setpoint: Payload, shown: Payload, deadband_w: int) -> Payload:
+    """The setpoint, but with what is shown already wherever the change is too small to matter."""
+
+    def steady(new: Payload, old: Payload) -> Payload:
+        def is_near(key: str) -> bool:
+            return None not in (new[key], old[key]) and abs(new[key] - old[key]) < deadband_w
+
+        # A vehicle that must charge in order to leave on time gets no less than it needs.
+        if not all(map(is_near, _STEERING)) or new["min_w"] > max(old["min_w"], 0):
+            return new
+        kept = ("mode", *_STEERING, *filter(is_near, ["battery_w"]))
+        return new | {key: old[key] for key in kept}
+
+    return steady(setpoint, shown) | {"vehicle": steady(setpoint["vehicle"], shown["vehicle"])}
+
+
 def discovery_payloads(
     settings: MqttSettings, name: str, currency: str | None, batteries: Collection[str]
 ) -> dict[str, Payload]:
@@ -72,7 +89,8 @@ def discovery_payloads(
             (f"{title} most power", "setpoint", f"{prefix}max_w", power | lapsing),
             (f"{title} planned power", "setpoint", f"{prefix}battery_w", power | lapsing),
         ]
-    online = "{{ 'online' if value_json.online else 'offline' }}"
+    # Only a setpoint from a current plan has a `valid_until`, so the prices and the trade lapse with it.
+    online = "{{ 'online' if value_json.valid_until else 'offline' }}"
     shared = {
         "device": {"identifiers": [node], "name": f"Peerwatt {name}", "manufacturer": "Peerwatt"},
         "origin": {"name": "Peerwatt", "sw_version": version("peerwatt")},

@@ -14,6 +14,8 @@ MAX_POWER_W = 1_000_000
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
 _RANGES = {"power": (-MAX_POWER_W, MAX_POWER_W, "W"), "total": (0, 10**9, "kWh"), "charge": (0, 100, "%")}
 _LAST_TIME = 10**10
+_NO_VALUE = re.compile(rb'\s*(|unavailable|unknown|none|null|\{\s*"value"\s*:\s*null\s*\})\s*', re.IGNORECASE)
+_ONLINE = (b"online", b"true", b"on", b"1")
 
 
 class Sample(NamedTuple):
@@ -28,9 +30,19 @@ def kind_of(name: InputName) -> str:
     return name.partition("_")[2]
 
 
+def has_no_value(payload: bytes) -> bool:
+    """Whether this is how a device says that a sensor has failed, or is not there."""
+    return len(payload) < 100 and bool(_NO_VALUE.fullmatch(payload))
+
+
+def says_online(payload: bytes) -> bool:
+    return payload.strip().lower() in _ONLINE
+
+
 def read_sample(payload: bytes, name: InputName, source: Sensor) -> Sample:
     """Raises `ValueError` with the cause. The cause never quotes the payload, so it cannot flood a log."""
     least, most, unit = _RANGES[kind_of(name)]
+    least = -most if name == "net_total" else least
     content, time = _content(payload), None
     if isinstance(content, dict) and source.key == "value":
         named = content.get("unit", unit)
@@ -55,6 +67,8 @@ def _content(payload: bytes) -> object:
 def _at(content: object, key: str) -> object:
     if isinstance(content, dict) and key in content:
         return content[key]  # A key may itself hold dots, as an OBIS code does.
+    if key == "*":
+        return sum(map(_number, content)) if isinstance(content, list) and content else content
     first, _, rest = key.partition(".")
     if isinstance(content, list):
         content = {str(index): item for index, item in enumerate(content)}

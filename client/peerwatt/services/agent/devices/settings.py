@@ -2,7 +2,9 @@
 
 import hashlib
 import re
-from collections.abc import Mapping
+import tomllib
+from collections.abc import Callable, Mapping
+from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, get_args
 from urllib.parse import urlsplit
@@ -22,12 +24,15 @@ InputName = Literal[
     "battery_charge",
     "vehicle_power",
     "vehicle_charge",
+    "net_total",
 ]
 INPUTS: tuple[InputName, ...] = get_args(InputName)
+GRID_INPUTS = ("grid_power", "import_total", "export_total", "net_total")
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _MAX_TOPIC_BYTES = 500
 _MAX_LEVEL = 64
+_MAX_TERMS = 12
 _WHERE_PASSWORDS_GO = f"put the password in a file named by password_file, or in {PASSWORD_VARIABLE}"
 
 
@@ -58,18 +63,96 @@ class _Table(BaseModel):
 
 
 class Sensor(_Table):
-    """Where a device publishes one quantity."""
+    """Where a device publishes one quantity. A list of sensors stands for their sum."""
 
     topic: _Topic
     key: str = "value"
-    """The number's place in a JSON payload, with dots between levels."""
+    """The number's place in a JSON payload, with dots between levels. A last level of `*` adds up a list."""
     scale: float = 1
     """Multiplies the number, to change its unit or its sign."""
+    on_change: bool = False
+    """Whether the device sends the number only when it changes."""
+    availability: _Topic | None = None
+    """A topic that says whether the device is online. While it is, the number stands."""
+    optional: bool = False
+    """Whether no number means zero, as for a phase that a home may lack."""
+    plus: tuple["Sensor", ...] = ()
+    """The rest of a list."""
+
+    @property
+    def terms(self) -> tuple["Sensor", ...]:
+        return self, *self.plus
+
+    @property
+    def rests(self) -> bool:
+        return self.on_change or self.availability is not None
 
     @model_validator(mode="before")
     @classmethod
     def _from_topic(cls, table: Any) -> Any:
+        if isinstance(table, list) and table:
+            if any(isinstance(term, list) for term in table):
+                raise ValueError("a list of topics cannot hold another list")
+            first = {"topic": table[0]} if isinstance(table[0], str) else table[0]
+            return first | {"plus": table[1:]} if isinstance(first, dict) else first
         return {"topic": table} if isinstance(table, str) else table
+
+    @model_validator(mode="after")
+    def _is_a_plain_sum(self) -> "Sensor":
+        if len(self.terms) > _MAX_TERMS or any(term.plus for term in self.plus):
+            raise ValueError(f"an input is one list of at most {_MAX_TERMS} topics")
+        if len({(term.topic, term.key) for term in self.terms}) < len(self.terms):
+            raise ValueError("the list has the same topic and key twice")
+        return self
+
+    def changed(self, change: Callable[["Sensor"], dict[str, object]]) -> "Sensor":
+        """With each term's fields replaced by those that `change` gives for it."""
+        first, *others = (term.model_copy(update=change(term)) for term in self.terms)
+        return first.model_copy(update={"plus": tuple(others)})
+
+
+class Request(_Table):
+    topic: _Topic
+    payload: str
+    seconds: int
+
+
+class Device(_Table):
+    """An entry of known.toml, which explains the keys."""
+
+    root: _Topic
+    on_change: bool = False
+    availability: _Topic | None = None
+    requests: tuple[Request, ...] = ()
+    inputs: Mapping[InputName, Sensor]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, choice: Any) -> Any:
+        known = tomllib.loads(files(__package__).joinpath("known.toml").read_text(encoding="utf-8"))
+        name, _, given = choice.partition(":") if isinstance(choice, str) else ("", "", "")
+        name = re.sub("[ _]", "-", name.strip().lower())
+        if (table := known.get(name)) is None:
+            raise ValueError(f"a device is one of {', '.join(known)}")
+        default, meaning = table.pop("id", None), table.pop("id_is", None)
+        if not (own := given.strip().strip("/") or default):
+            raise ValueError(f'write "{name}:ID", where ID is {meaning}')
+        table["root"] = table["root"].format(id=own)
+        for request in table.get("requests", ()):
+            request["topic"] = request["topic"].format(id=own)
+        return table
+
+    def sources(self) -> dict[InputName, Sensor]:
+        return {
+            name: source.changed(lambda term: {"topic": self.root + term.topic})
+            for name, source in self.inputs.items()
+        }
+
+    def habits(self, sensor: Sensor) -> dict[str, object]:
+        """The fields that a sensor takes from this device, if it is the device's and does not set them."""
+        keys = {"on_change", "availability"} - sensor.model_fields_set
+        is_own = sensor.topic.startswith(self.root)
+        return {key: value for key in keys if is_own and (value := getattr(self, key))}
 
 
 class Address(NamedTuple):
@@ -104,7 +187,10 @@ class MqttSettings(_Table):
     discovery_prefix: _Topic = "homeassistant"
     lapse_seconds: Annotated[int, Field(ge=2, le=3600)] = 120
     """How long a setpoint outlives an agent that has stopped renewing it."""
+    deadband_w: Annotated[int, Field(ge=0, le=10_000)] = 50
+    """A setpoint stays as it is unless it would change by this much."""
     meter_includes_batteries: bool = True
+    device: tuple[Device, ...] = ()
     inputs: Mapping[InputName, Sensor] = {}
 
     @property
@@ -115,10 +201,20 @@ class MqttSettings(_Table):
         return (self.topic or f"peerwatt/{topic_level(name)}").rstrip("/")
 
     def sources(self, name: str) -> dict[InputName, Sensor]:
+        """For each input `inputs` wins, then the first device that has it, and then its own topic."""
         base = self.base_topic(name)
-        return {
-            one: self.inputs.get(one) or Sensor.model_construct(topic=f"{base}/in/{one}") for one in INPUTS
-        }
+        sources = {one: Sensor.model_construct(topic=f"{base}/in/{one}") for one in INPUTS}
+        for device in reversed(self.device):
+            sources |= device.sources()
+        sources |= self.inputs
+        for device in self.device:
+            sources = {one: source.changed(device.habits) for one, source in sources.items()}
+        return sources
+
+    @field_validator("device", mode="before")
+    @classmethod
+    def _is_a_list(cls, choice: Any) -> Any:
+        return choice if isinstance(choice, list | tuple) else [choice]
 
     @field_validator("broker")
     @classmethod
@@ -137,6 +233,11 @@ class MqttSettings(_Table):
     def _fits_together(self) -> "MqttSettings":
         if self.password_file and not self.username:
             raise ValueError("password_file needs a username")
+        for name, source in self.inputs.items():
+            if source.plus and name.endswith("charge"):
+                raise ValueError(f"inputs.{name} is a percentage, so it takes one topic")
+            if all(term.optional for term in source.terms):
+                raise ValueError(f"one topic of inputs.{name} must not be optional")
         if self.ca_file and not self.address.tls:
             raise ValueError("ca_file is for TLS, so the broker's address must begin with mqtts://")
         return self
