@@ -39,21 +39,31 @@ def set_tariff(
 
     The period runs from the Unix time `start`, or as soon as it can, to `end` or for `seconds`. Slots outside
     it keep their bands. With no end, the first slot's band holds from then on. A tariff without a time zone
-    of its own is read in UTC. With `within`, the period is cut to these two Unix times.
+    of its own is read in UTC. With `within`, the period is cut to these two Unix times. In a monthly market
+    it may begin in the past, and closes then take its prices for the slots that had no trade.
     """
 
     def attempt() -> dict[int, Band]:
         first, after = _period(market, start, end, seconds)
         if within and after is not None:
             first, after = _cut(first, after, within, market.timing.slot_seconds)
-        changes = _changes(market, tariff, first, after)
-        market.set_bands(sender, changes)
-        return changes
+        unopened = (
+            market.timing.first_unopened_slot(market.node.block().time) if market.terms.monthly else first
+        )
+        middle = max(first, unopened if after is None else min(unopened, after))
+        late = _changes(market, tariff, first, middle) if first < middle else {}
+        coming = _changes(market, tariff, middle, after) if middle != after else {}
+        if coming:
+            # The contract drops every band after a change, so those beyond the period are sent again.
+            market.set_bands(sender, coming := coming if after is None else coming | schedule(market, after))
+        if late:
+            market.amend_bands(sender, late, middle)
+        return late | coming
 
     try:
         return attempt()
     except Refused as refusal:
-        if refusal.rule != "SlotAlreadyOpen" or start is not None:
+        if refusal.rule != "SlotAlreadyOpen" or (start is not None and not market.terms.monthly):
             raise
     sender.send(sender.address)  # A chain that seals only on demand shows its time in a new block.
     return attempt()
@@ -65,7 +75,7 @@ def _period(
     timing, now = market.timing, market.node.block().time
     length = timing.slot_seconds
     first = timing.first_unopened_slot(now + _LEAD_SECONDS) if start is None else -(-start // length)
-    if first < (earliest := timing.first_unopened_slot(now)):
+    if first < (earliest := timing.first_unopened_slot(now)) and not market.terms.monthly:
         raise InputError(
             "a band is fixed once its slot's commits open: "
             f"the earliest that can change is at {spell_time(earliest * length, 0)}"
@@ -94,7 +104,7 @@ def _cut(first: int, after: int, within: tuple[int, int], length: int) -> tuple[
 def _changes(market: Market, tariff: Tariff, first: int, after: int | None) -> dict[int, Band]:
     slots = range(first, first + 1 if after is None else after)
     bands = tariff.bands([slot * market.timing.slot_seconds for slot in slots], [0] * len(slots))
-    if not market.terms.pooled:
+    if not market.terms.shared:
         # This contract refuses an export price above the import price. A band of one price leaves no gain.
         bands = [Band(min(band), band.import_price) for band in bands]
     changes = {first + n: band for n, band in enumerate(bands) if not n or band != bands[n - 1]}
@@ -102,5 +112,4 @@ def _changes(market: Market, tariff: Tariff, first: int, after: int | None) -> d
         raise InputError(
             f"the prices change {len(changes):,} times, over the limit of {MAX_CHANGES:,} at once"
         )
-    # The contract drops every band after a change, so those beyond the period are sent again.
-    return changes if after is None else changes | schedule(market, after)
+    return changes

@@ -5,7 +5,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StrictBool, model_validator
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, StrictBool, model_validator
 
 from peerwatt.chain.addresses import ZERO_ADDRESS
 from peerwatt.chain.builds import token_build
@@ -34,6 +34,8 @@ from peerwatt.market.units import MONEY_DECIMALS, parse_money, parse_price
 
 _Seconds = Annotated[int, Field(strict=True, ge=1, lt=2**32)]
 _Whole = Annotated[int, Field(strict=True)]
+_NOTICE_SECONDS, _MOST_SECONDS = 7 * 86_400, 92 * 86_400
+_MONTHLY_KEYS = ("reserve", "start", "notice_seconds")
 _Number = Annotated[Decimal, Field(max_digits=40)]
 
 
@@ -41,7 +43,7 @@ class MarketSettings(BaseModel):
     """The keys of a market's TOML file. Prices are currency per kWh, and the bond is currency.
 
     Without a `token`, a test token is deployed for the admin to mint. The admin defaults to the deployer, and
-    the service accounts and a pooled market's meter to the admin.
+    the service accounts and a sharing market's meter to the admin. A monthly market needs a `reserve`.
     Windows default to thirds of a round.
     """
 
@@ -60,7 +62,7 @@ class MarketSettings(BaseModel):
     export_price: _Number
     import_price: _Number
     price_limit: _Number | None = None
-    """In a pooled market, how far from zero a price can ever be set. By default ten times the higher one."""
+    """How far from zero a sharing market's prices can ever be set. By default ten times the higher one."""
 
     slot_seconds: _Seconds
     rounds: _Whole = 1
@@ -74,7 +76,12 @@ class MarketSettings(BaseModel):
     sponsor: Address | None = None
     clearer: Address | None = None
     meter: Address | None = None
-    """Naming a meter makes the market settle against readings, for life. A pooled one always does."""
+    """Naming a meter makes the market settle against readings, for life. Any but a retail one always does."""
+
+    reserve: Address | None = None
+    start: AwareDatetime | None = None
+    """Where a monthly market's first close begins. By default, at its deployment."""
+    notice_seconds: Annotated[int, Field(strict=True, ge=0, le=_MOST_SECONDS)] = _NOTICE_SECONDS
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -84,10 +91,16 @@ class MarketSettings(BaseModel):
             raise InputError("export_price is above import_price")
         terms = self.contract_terms(ZERO_ADDRESS, ZERO_ADDRESS).terms
         find_mechanism(self.mechanism)
-        if terms.pooled and self.retailer:
-            raise InputError("a pooled market has no retailer: leave that key out")
-        if self.price_limit is not None and not terms.pooled:
-            raise InputError("only a pooled market has a price_limit: leave that key out")
+        if terms.shared and self.retailer:
+            raise InputError("a pooled market has no retailer, nor has a monthly one: leave that key out")
+        if self.price_limit is not None and not terms.shared:
+            raise InputError("only a pooled market has a price_limit, or a monthly one: leave that key out")
+        if not terms.monthly and (given := self.model_fields_set.intersection(_MONTHLY_KEYS)):
+            raise InputError(f"only a monthly market has a {min(given)}: leave that key out")
+        if terms.monthly and self.reserve in (None, self.grid, self.sponsor):
+            raise InputError(
+                "a monthly market needs a reserve, with another address than the grid and the sponsor"
+            )
         if self.limit < max(map(abs, self.band)):
             raise InputError("export_price and import_price must lie within price_limit")
         if not terms.proved and self.clearer is None:
@@ -114,13 +127,14 @@ class MarketSettings(BaseModel):
             self.whole_steps,
             metered=self.meter is not None,
             grid=self.grid or admin,
-            retailer=ZERO_ADDRESS if self.settlement == "pool" else self.retailer or admin,
+            retailer=self.retailer or admin,
             sponsor=self.sponsor or admin,
             settlement=self.settlement,
+            **({"reserve": self.reserve} if self.reserve else {}),
         )
         third = self.slot_seconds // self.rounds // 3
         windows = (self.commit_seconds or third, self.reveal_seconds or third)
-        reading_seconds = self.reading_seconds or 2 * self.slot_seconds
+        reading_seconds = self.reading_seconds or (_MOST_SECONDS if terms.monthly else 2 * self.slot_seconds)
         return ContractTerms(token, terms, Timing(self.slot_seconds, self.rounds, *windows, reading_seconds))
 
 
@@ -185,12 +199,14 @@ def _deploy_market(
     on_chain = settings.model_dump(exclude={"rpc", "chain_id", "confirmations", "admin"})
     if settings.settlement == "retail":
         del on_chain["settlement"], on_chain["price_limit"]  # As in the first release's journals.
+    if settings.settlement != "monthly":
+        on_chain = {key: value for key, value in on_chain.items() if key not in _MONTHLY_KEYS}
     journal = FileJournal(
         _journal(path, "market"), purpose | {key: str(value) for key, value in on_chain.items()}
     )
     contract_terms = settings.contract_terms(token, admin)
     clearer = settings.clearer or ZERO_ADDRESS
-    meter = settings.meter or (admin if contract_terms.terms.pooled else ZERO_ADDRESS)
+    meter = settings.meter or (admin if contract_terms.terms.shared else ZERO_ADDRESS)
     return Market.deploy(
         sender,
         contract_terms,
@@ -201,6 +217,8 @@ def _deploy_market(
         journal=journal,
         checker_journal=FileJournal(_journal(path, "library"), purpose),
         price_limit=settings.limit,
+        first_slot=-(-int(settings.start.timestamp()) // settings.slot_seconds) if settings.start else None,
+        notice_seconds=settings.notice_seconds,
     )
 
 

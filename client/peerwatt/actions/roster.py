@@ -9,6 +9,7 @@ from peerwatt.chain.market import Market
 from peerwatt.chain.search import find_events
 from peerwatt.chain.sender import Sender
 from peerwatt.chain.structs import AccountState, Role
+from peerwatt.community.edits import RegisterDraft
 from peerwatt.community.register import MemberRegister, Membership
 from peerwatt.errors import InputError, NodeError, Refused
 from peerwatt.market.orders import Limits
@@ -65,17 +66,41 @@ def changes(market: Market, register: MemberRegister, only: Iterable[str] | None
         wanted = {address: limits for address, limits in wanted.items() if address in accounts}
     present = {address: account.limits for address, account in accounts.items() if account.admitted}
     leaving = [address for address in present if address not in wanted]
+    # A monthly market's first close may cover households that have left since, and each needs a seat.
+    gone: dict[str, Limits] = {}
+    if market.terms.monthly and only is None:
+        first = market.close_terms.first_slot * market.timing.slot_seconds
+        keys = (row.address for row in register.rows if row.address and not row.has_ended(first))
+        gone = {key: Limits() for key in keys if key not in wanted and key not in accounts}
     return Changes(
-        {address: limits for address, limits in wanted.items() if present.get(address) != limits},
-        [address for address in leaving if register.holder(address)],
+        {address: limits for address, limits in wanted.items() if present.get(address) != limits} | gone,
+        [*(address for address in leaving if register.holder(address)), *gone],
         [address for address in leaving if not register.holder(address)],
     )
 
 
+def date_newcomers(market: Market, draft: RegisterDraft, first_day: int) -> None:
+    """Writes under `from` the dates that blank cells of a monthly market's register would get wrong.
+
+    A blank means the market's first slot. That is right only for the households of the first sync.
+    """
+    seated = {event.arguments["member"] for event in find_events(market, ["Admitted"])}
+    start = max(next_slot_start(market), first_day) if seated else first_day
+    is_first_slot = start <= market.close_terms.first_slot * market.timing.slot_seconds
+    for row in draft.register.rows:
+        is_new = row.start is None and seated.isdisjoint(
+            one.address for one in draft.register.named(row.name)
+        )
+        if is_new and not (is_first_slot and row.address):
+            if row.has_ended(start) and seated:
+                raise InputError(f"{row.name!r} is new and has already left: give its first day under `from`")
+            draft.change(row, start=None if row.has_ended(start) else start)
+
+
 def backdated_keys(market: Market, register: MemberRegister, joining: Iterable[str]) -> list[Membership]:
     """The rows of new keys that start before they are admitted, and so cut an old key's readings short."""
-    now, found = next_slot_start(market), []
-    for address in joining:
+    now, found = next_slot_start(market), list[Membership]()
+    for address in () if market.terms.monthly else joining:  # A close charges a household's present key.
         holder = register.holder(address)
         for old, new in pairwise(register.named(holder.name) if holder else ()):
             is_backdated = new.address == address and new.start is not None and new.start < now

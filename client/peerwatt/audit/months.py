@@ -1,9 +1,7 @@
 """Gathering a calendar month's statements from an audited history."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from itertools import chain
 from typing import NamedTuple
@@ -14,7 +12,7 @@ from peerwatt.audit.reconciliation import open_allocations
 from peerwatt.audit.replay import Replay
 from peerwatt.audit.selection import Selection
 from peerwatt.errors import InputError
-from peerwatt.files.text import quote
+from peerwatt.files.clock import Month
 from peerwatt.market.allocation import Allocation
 from peerwatt.market.monthly import MonthlyStatement, Transfer, amounts_of, join_keys
 from peerwatt.market.statements import Statements
@@ -22,38 +20,6 @@ from peerwatt.market.statements import Statements
 _HOLDERS_AT_ONCE = 100
 """A month's rows are held in memory for this many households at a time."""
 _SLOT_KINDS = ("purchase", "sale", "delivery")
-
-
-@dataclass(frozen=True)
-class Month:
-    """A calendar month on the clocks of `zone`."""
-
-    year: int
-    number: int
-    zone: tzinfo
-
-    @classmethod
-    def parse(cls, text: str, zone: tzinfo) -> "Month":
-        match = re.fullmatch(r"([1-8][0-9]{3})[-/.](0?[1-9]|1[0-2])", text.strip())
-        if not match:
-            raise InputError(f"--month takes a year and a month, such as 2026-06, not {quote(text)}")
-        return cls(int(match[1]), int(match[2]), zone)
-
-    @classmethod
-    def at(cls, time: int, zone: tzinfo) -> "Month":
-        moment = datetime.fromtimestamp(time, zone)
-        return cls(moment.year, moment.month, zone)
-
-    @property
-    def start(self) -> int:
-        return int(datetime(self.year, self.number, 1, tzinfo=self.zone).timestamp())
-
-    @property
-    def end(self) -> int:
-        return Month(self.year + self.number // 12, self.number % 12 + 1, self.zone).start
-
-    def __str__(self) -> str:
-        return f"{self.year}-{self.number:02d}"
 
 
 class Holder(NamedTuple):

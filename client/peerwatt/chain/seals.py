@@ -84,9 +84,9 @@ class Domain:
 
     def sign_close(self, meter: LocalAccount, proposal: Proposal) -> bytes:
         """The meter's 64-byte signature of a proposed close."""
-        *head, entries = proposal.encode()
+        nonce, from_slot, end_slot, digest, entries = proposal.encode()
         entries_hash = _hash(*(entry.to_bytes(32) for entry in entries))
-        return _sign(meter, self._digest(_CLOSE, *head, entries_hash))
+        return _sign(meter, self._digest(_CLOSE, nonce, from_slot, end_slot, digest, entries_hash))
 
     def _digest(self, *fields: bytes | int | str) -> bytes:
         return keccak(b"\x19\x01" + self.separator + _hash(*fields))

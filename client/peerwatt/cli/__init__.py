@@ -10,6 +10,7 @@ from peerwatt.cli import (
     agent,
     audit,
     clear,
+    close,
     compare,
     demo,
     deploy,
@@ -54,6 +55,7 @@ app.command()(simulate.run)
 app.command()(compare.compare)
 app.command()(study.study)
 app.command()(audit.audit)
+app.command()(close.close)
 app.command()(statement.statement)
 app.command()(init.init)
 app.command()(init.join)

@@ -1,7 +1,9 @@
 """`peerwatt init` and `join`: make a community's folder, or a household's."""
 
+import re
 import shlex
 from collections.abc import Callable, Sequence
+from datetime import datetime
 from decimal import Decimal
 from functools import cache
 from pathlib import Path
@@ -12,7 +14,7 @@ import typer
 from peerwatt.cli.deploy import deploy_market
 from peerwatt.cli.keys import Light
 from peerwatt.cli.live_options import PasswordFile, report
-from peerwatt.cli.options import Json, parse_slot
+from peerwatt.cli.options import Json, parse_slot, parse_time
 from peerwatt.cli.output import say
 from peerwatt.community.folder import SETTINGS_FILE, CommunityFolder, is_community, read_folder
 from peerwatt.errors import InputError
@@ -24,11 +26,13 @@ if TYPE_CHECKING:
 _SLOT = "15m"
 _READING_WINDOW = "40d"
 """A month's readings can be downloaded once, up to nine days after it ends."""
+_MONTHLY_READING_WINDOW, _NOTICE = "92d", "7d"
+_LOCAL_CHAIN = "chain.sqlite"
 _LOCAL_RELAY = "http://127.0.0.1:8640"
 
 
-def _option(metavar: str, description: str) -> Any:
-    return typer.Option(metavar=metavar, help=description)
+def _option(metavar: str, description: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=description)
 
 
 _Folder = Annotated[Path, typer.Argument(metavar="[DIR]", help="The folder to make, or to finish.")]
@@ -46,8 +50,28 @@ def init(
     ] = None,
     slot: Annotated[str | None, _option("LENGTH", f"The meters' interval. [default: {_SLOT}]")] = None,
     reading_window: Annotated[
-        str | None, _option("LENGTH", f"How long a slot waits for readings. [default: {_READING_WINDOW}]")
+        str | None,
+        _option(
+            "LENGTH",
+            "How long a slot waits for readings. "
+            f"[default: {_READING_WINDOW}; if monthly, {_MONTHLY_READING_WINDOW}]",
+        ),
     ] = None,
+    settlement: Annotated[
+        str | None,
+        _option("pool|monthly", "Post every reading, or one amount a member a month. [default: pool]"),
+    ] = None,
+    start: Annotated[
+        str | None,
+        _option("DATE", "If monthly, the first day, which may be past. [default: today]", "--from"),
+    ] = None,
+    notice: Annotated[
+        str | None, _option("LENGTH", f"If monthly, how long a close waits. [default: {_NOTICE}]")
+    ] = None,
+    local: Annotated[
+        bool,
+        typer.Option("--local", help="If monthly, keep the chain in the folder: no node, and no auctions."),
+    ] = False,
     token: Annotated[str | None, _option("ADDRESS", "An ERC-20. [default: a new test token]")] = None,
     rpc: Annotated[list[str] | None, _option("URL", "A node of the chain. Repeat it for failover.")] = None,
     devnet: Annotated[Path | None, _option("DIR", "Use this devnet. [default: the folder's own]")] = None,
@@ -56,19 +80,26 @@ def init(
     password_file: PasswordFile = None,
     json: Json = False,
 ) -> None:
-    """Make a community's folder and deploy its pooled market. If it stops halfway, run it again."""
+    """Make a community's folder and deploy its market. If it stops halfway, run it again."""
+    from peerwatt.chain.connections import local_file
+    from peerwatt.chain.node import LOCAL_CAVEAT
     from peerwatt.community.scaffold import make_community, market_text
     from peerwatt.files.output import write_text
 
     if devnet and rpc:
         raise InputError("give --devnet or --rpc, not both")
+    if local and (devnet or rpc or token):
+        raise InputError(
+            "--local makes a chain of its own, so it goes with none of --rpc, --devnet and --token"
+        )
     folder = _community(path, {"name": name, "currency": currency, "timezone": timezone})
     flags = _market_flags(export_price, import_price, price_limit, slot, reading_window, token)
-    terms = _terms(folder, flags)
+    terms = _terms(folder, flags | _monthly_flags(folder, settlement, start, notice, local))
+    rpc = [f"local:{_LOCAL_CHAIN}"] if local else rpc
     if devnet:
         _link_devnet(folder, devnet)
     password = _new_password(password_file, folder.keystore("admin"))
-    make_community(folder, password, light)
+    make_community(folder, password, light, monthly=terms["settlement"] == "monthly")
     if not folder.market_settings.exists():
         write_text(folder.market_settings, market_text(folder, **terms, rpc=tuple(rpc or ())))
     services = folder.service_addresses()
@@ -76,11 +107,18 @@ def init(
     facts = {"folder": str(folder.path.resolve()), "keys": services, "market": None}
     lines = [f"{folder.name} is in {facts['folder']}.", *(f"  {r:9}{a}" for r, a in services.items())]
     if deployment is None:
+        payers = "the admin, meter" + ", reserve" * ("reserve" in services) + " and operator"
         lines.append(
-            f"No market is deployed yet. Check {folder.market_settings}, give the admin, meter and operator "
+            f"No market is deployed yet. Check {folder.market_settings}, give {payers} "
             "coin for gas, and run `peerwatt init --rpc URL` in the folder."
         )
         report(json, facts, *lines)
+    elif local_file(deployment.rpc):
+        lines += [
+            f"The market is {deployment.market}, with no auctions. {LOCAL_CAVEAT}",
+            f"Next, list the members in {folder.register} and run `peerwatt member sync --make-keys`.",
+        ]
+        report(json, facts | {"market": deployment.market}, *lines)
     else:
         _invite(folder, deployment, relay)
         lines += [
@@ -179,6 +217,30 @@ def _market_flags(
     return {key: parse(text) for key, (text, parse) in flags.items() if text is not None}
 
 
+def _monthly_flags(
+    folder: CommunityFolder, settlement: str | None, start: str | None, notice: str | None, local: bool
+) -> dict[str, Any]:
+    """The settlement and a monthly market's own flags, as far as they were given."""
+    flags: dict[str, Any] = {"settlement": "monthly", "notice_seconds": 0} if local else {}
+    if settlement is not None:
+        flags["settlement"] = settlement.strip().lower()
+        if flags["settlement"] not in ("pool", "monthly"):
+            raise InputError(f"a community's --settlement is pool or monthly, not {settlement!r}")
+    if notice is not None:
+        flags["notice_seconds"] = 0 if re.fullmatch("0+[smhd]?", notice.strip()) else parse_slot(notice)
+        if flags["notice_seconds"] > parse_slot(_MONTHLY_READING_WINDOW):
+            raise InputError(f"--notice is at most {_MONTHLY_READING_WINDOW}")
+    if local and (flags["settlement"] != "monthly" or flags["notice_seconds"]):
+        raise InputError(
+            "--local is for --settlement monthly with no notice, since no member can reach its chain"
+        )
+    if moment := parse_time("--from", start, folder.zone):
+        if not 1971 <= moment.year <= datetime.now(folder.zone).year + 5:
+            raise InputError(f"--from {start} is too far from today")
+        flags["start"] = moment
+    return flags
+
+
 def _terms(folder: CommunityFolder, flags: dict[str, Any]) -> dict[str, Any]:
     """The flags over their defaults. They are checked here, before any file is written."""
     from peerwatt.actions.launch import read_market_settings
@@ -191,7 +253,7 @@ def _terms(folder: CommunityFolder, flags: dict[str, Any]) -> dict[str, Any]:
         for key, value in flags.items():
             if value != getattr(settings, key):
                 raise InputError(f"already sets another {key}, and `init` keeps it", folder.market_settings)
-        return flags
+        return flags | {"settlement": settings.settlement}
     _require(flags, "export_price", "import_price")
     if flags["export_price"] > flags["import_price"]:
         raise InputError("--export-price is above --import-price")
@@ -203,7 +265,13 @@ def _terms(folder: CommunityFolder, flags: dict[str, Any]) -> dict[str, Any]:
         "slot_seconds": parse_slot(_SLOT),
         "reading_seconds": parse_slot(_READING_WINDOW),
     }
-    terms |= {"token": None} | flags
+    if flags.get("settlement") == "monthly":
+        today = datetime.now(folder.zone).replace(hour=0, minute=0, second=0, microsecond=0)
+        terms |= {"start": today, "notice_seconds": parse_slot(_NOTICE)}
+        terms["reading_seconds"] = parse_slot(_MONTHLY_READING_WINDOW)
+    elif flags.keys() & {"start", "notice_seconds"}:
+        raise InputError("--from and --notice are for --settlement monthly")
+    terms |= {"token": None, "settlement": "pool"} | flags
     third = terms["slot_seconds"] // 3
     Timing(terms["slot_seconds"], 1, third, third, terms["reading_seconds"])
     return terms
@@ -231,6 +299,7 @@ def _deployment(
 ) -> "Deployment | None":
     """The folder's market, deployed now if need be. None if no node is known."""
     from peerwatt.actions.launch import read_market_settings
+    from peerwatt.chain.connections import local_file, located
     from peerwatt.chain.deployment import read_deployment
     from peerwatt.chain.keystores import open_keystore
     from peerwatt.devnet import status
@@ -238,7 +307,11 @@ def _deployment(
     if folder.deployment.exists():
         return read_deployment(folder.deployment)
     settings = read_market_settings(folder.market_settings)
-    nodes = tuple(rpc or settings.rpc)
+    nodes = located(rpc or settings.rpc, folder.path)
+    if chain := local_file(nodes):
+        from peerwatt.chain.local import create_chain
+
+        create_chain(chain)
     if not nodes and not folder.devnet.exists():
         return None
     if not nodes:

@@ -95,6 +95,8 @@ def sync(
     roster.check_admin(market, live.sender)
     if make_keys:
         register = make_member_keys(folder, password, light)
+    if market.terms.monthly:
+        register = _date_newcomers(folder, live)
     _apply(live, folder, register, roster.changes(market, register), amount, json, None)
 
 
@@ -243,6 +245,27 @@ def _organisers(deployment: Path, what: str) -> CommunityFolder:
     return folder
 
 
+def _date_newcomers(folder: CommunityFolder, live: Live) -> "MemberRegister":
+    from peerwatt.actions import roster
+    from peerwatt.actions.launch import read_market_settings
+    from peerwatt.community.edits import drafting
+
+    start = read_market_settings(folder.market_settings).start
+    first_slot_start = live.market.close_terms.first_slot * live.market.timing.slot_seconds
+    with drafting(folder.register, folder.zone) as draft:
+        undated = {row.line for row in draft.register.rows if row.start is None}
+        roster.date_newcomers(live.market, draft, int(start.timestamp()) if start else first_slot_start)
+        register = draft.save()
+    for row in register.rows:
+        if row.line in undated and row.start is not None and row.start > first_slot_start:
+            moment = f"{datetime.fromtimestamp(row.start, folder.zone):%Y-%m-%d %H:%M}"
+            say(
+                f"{row.name} shares from {moment}. For another day, change `from` in the register.",
+                stderr=True,
+            )
+    return register
+
+
 def _name_for(address: str, name: str | None, draft: "RegisterDraft") -> str:
     from peerwatt.community.register import parse_name
 
@@ -265,7 +288,6 @@ def _apply(
     """Sends the changes, and funds the members in `only`, or with None all of them."""
     from peerwatt.actions import roster
     from peerwatt.actions.first_deposits import first_deposits
-    from peerwatt.actions.launch import read_market_settings
     from peerwatt.actions.payments import Payer, journals_folder
     from peerwatt.chain.journal import exclusively
     from peerwatt.community.register import name_key
@@ -285,7 +307,7 @@ def _apply(
     paid: list[str] = []
     if amount:
         payer = Payer(market, sender, journals_folder(), notify=lambda text: say(text, stderr=True))
-        may_mint = read_market_settings(folder.market_settings).token is None
+        may_mint = folder.has_own_token()
         # A new key gets a first deposit of its own only if the command names it.
         households = {row.address: name_key(row.name) for row in register.rows} if only is None else {}
         with exclusively(folder.register):  # Two commands at once would each find the same members unfunded.
@@ -328,6 +350,7 @@ def _show(
             else f", and may buy {format_kwh(buy)} kWh and sell {format_kwh(sell)} kWh in an order."
         )
         for member, (buy, sell) in changes.admit.items()
+        if member not in changes.remove
     ]
     verb = "Removed" if done else "Would remove"
     lines += [f"{verb} {names.get(member, member)}, which can still withdraw." for member in changes.remove]

@@ -26,7 +26,8 @@ from peerwatt.community.folder import CommunityFolder, find_folder
 from peerwatt.errors import InputError
 
 if TYPE_CHECKING:
-    from peerwatt.audit.months import Holder, Month, Months
+    from peerwatt.audit.months import Holder, Months
+    from peerwatt.files.clock import Month
     from peerwatt.languages import Language
     from peerwatt.report.statement import Letterhead
 
@@ -68,8 +69,9 @@ def statement(
     json: Json = False,
 ) -> None:
     """Audit the market, and write a month's page for each member and a table for the treasurer."""
-    from peerwatt.audit.months import Month, Months
+    from peerwatt.audit.months import Months
     from peerwatt.cli.audit_source import AuditSource
+    from peerwatt.files.clock import Month
     from peerwatt.files.exports import write_treasurers_table
     from peerwatt.report.statement import Letterhead
 

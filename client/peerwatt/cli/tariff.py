@@ -48,7 +48,10 @@ def set_tariff(
         Path | None, typer.Option(metavar="FILE", help="Prices by time of day or date. Needs --timezone.")
     ] = None,
     start: Annotated[
-        str | None, typer.Option("--from", metavar="TIME", help="[default: the first slot that can change]")
+        str | None,
+        typer.Option(
+            "--from", metavar="TIME", help="If monthly, it may be past. [default: the first slot to come]"
+        ),
     ] = None,
     end: Annotated[
         str | None, typer.Option("--to", metavar="TIME", help="End just before this date or time.")

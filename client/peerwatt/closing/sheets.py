@@ -3,6 +3,7 @@
 Energy is positive towards the household, so imports are positive and exports negative.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peerwatt.closing.allocations import NONE, fit_allocation
+from peerwatt.market.delivery import retail_cost
 from peerwatt.market.monthly import round_money
 from peerwatt.market.orders import Band
 from peerwatt.market.pool import Rates, is_inverted, share
@@ -132,6 +134,15 @@ class Sheet:
         binds = (self.inputs.allocated != NONE).any(axis=(0, 1))
         prices = np.array(self.inputs.bands, np.int64).T
         return np.array([*prices, *(one.sum(axis=(0, 1), dtype=np.int64) for one in totals), binds], np.int64)
+
+    def loss(self, row: int) -> int:
+        """What a household that did not trade pays beyond its bill alone, in the slots where it does."""
+        lines, more = self.lines(row), Counter[int]()
+        for line in (0, 1):
+            shared_wh = lines.wh[SHARED, line].tolist()
+            for slot, charge, fee in lines.charges(self.rates, line):
+                more[slot] += charge + fee - retail_cost(shared_wh[slot], self.inputs.bands[slot])
+        return (+more).total()
 
     def lines(self, row: int) -> Lines:
         inputs = self.inputs

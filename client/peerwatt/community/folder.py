@@ -7,7 +7,7 @@ from datetime import tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from peerwatt.community.roles import SERVICE_KEYS
+from peerwatt.community.roles import RESERVE, SERVICE_KEYS
 from peerwatt.errors import InputError
 
 if TYPE_CHECKING:
@@ -78,6 +78,11 @@ class CommunityFolder:
         return self.path / "readings"
 
     @property
+    def books(self) -> Path:
+        """A monthly market's lines, which the chain does not have."""
+        return self.path / "books"
+
+    @property
     def statements(self) -> Path:
         return self.path / "statements"
 
@@ -122,7 +127,7 @@ class CommunityFolder:
         """The address of each service key that the folder holds. A service unit hides most of them."""
         from peerwatt.chain.keystores import keystore_address
 
-        keystores = {role: self.keystore(role) for role in SERVICE_KEYS}
+        keystores = {role: self.keystore(role) for role in (*SERVICE_KEYS, RESERVE)}
         return {role: keystore_address(path) for role, path in keystores.items() if os.access(path, os.R_OK)}
 
     def names(self) -> dict[str, str]:
@@ -136,7 +141,7 @@ class CommunityFolder:
         from peerwatt.community.register import name_key
 
         key = name_key(name)
-        if key in SERVICE_KEYS:
+        if self._is_service_key(key):
             return self.service_addresses().get(key)
         register = self.read_register()
         for address, known in register.names().items():
@@ -148,13 +153,22 @@ class CommunityFolder:
 
     def keystore_of(self, name: str) -> Path | None:
         """The keystore of a name, or None if the name is not known."""
-        if name.casefold() in SERVICE_KEYS:
+        if self._is_service_key(name.casefold()):
             return self.keystore(name.casefold())
         if (address := self.address_of(name)) is None:
             return None
         if not (path := self.member_keystore(address)).exists():
             raise InputError(f"this folder does not hold the key of {name!r}: only that household can sign")
         return path
+
+    def has_own_token(self) -> bool:
+        """Whether `init` deployed the market's token, for the admin to mint."""
+        from peerwatt.files.settings import read_toml
+
+        return "token" not in read_toml(self.market_settings)
+
+    def _is_service_key(self, name: str) -> bool:
+        return name in SERVICE_KEYS or (name == RESERVE and self.keystore(RESERVE).exists())
 
 
 def find_folder() -> CommunityFolder | None:

@@ -5,6 +5,7 @@ import json
 import secrets
 import sys
 from collections.abc import Callable
+from datetime import datetime
 from importlib.resources import files
 from pathlib import Path
 from string import Template
@@ -15,7 +16,7 @@ from peerwatt.community.edits import drafting
 from peerwatt.community.folder import SETTINGS_FILE, CommunityFolder, is_community
 from peerwatt.community.invitation import Invitation
 from peerwatt.community.register import COLUMNS, MemberRegister
-from peerwatt.community.roles import SERVICE_KEYS
+from peerwatt.community.roles import RESERVE, SERVICE_KEYS
 from peerwatt.errors import InputError
 from peerwatt.files.output import write_csv, write_text
 
@@ -25,13 +26,15 @@ _AGENT_STOP_SECONDS = 3600
 """A stopping agent ends by itself when reveals close, within one slot. This bounds one that hangs."""
 
 
-def make_community(folder: CommunityFolder, password: Callable[[], str], light: bool) -> None:
+def make_community(
+    folder: CommunityFolder, password: Callable[[], str], light: bool, *, monthly: bool = False
+) -> None:
     """Writes all of an organiser's folder but the market's files. `password` is asked only if it is needed.
 
     The two processes must start unattended, so each of their keys has a random password in a file beside it.
     """
     _write_settings(folder)
-    for role in SERVICE_KEYS:
+    for role in (*SERVICE_KEYS, *[RESERVE] * monthly):
         keystore = folder.keystore(role)
         if keystore.exists():
             continue
@@ -45,16 +48,19 @@ def make_community(folder: CommunityFolder, password: Callable[[], str], light: 
         write_csv(folder.register, list(COLUMNS), [])
     for path in (folder.readings, folder.statements, folder.state):
         path.mkdir(exist_ok=True)
-    for command in _PROCESSES:
-        _keep_or_write(folder.config(command), _render(f"{command}.toml"))
+    reader = "close" if monthly else "meter"
+    _keep_or_write(folder.config(reader), _render("meter.toml", command=reader))
+    _keep_or_write(folder.config("operator"), _render("operator.toml"))
+    for command in _PROCESSES[monthly:]:
         _write_unit(folder, command)
 
 
 def market_text(folder: CommunityFolder, token: str | None, **settings: object) -> str:
-    """A pooled market's settings, with the folder's keys in their roles."""
+    """A market's settings, with the folder's keys in their roles."""
     values = {key: _toml(value) for key, value in (folder.service_addresses() | settings).items()}
     line = "# With no token, a test token is deployed for the admin to mint."
-    return _render("market.toml", token=f"token = {_toml(token)}" if token else line, **values)
+    own = _render(f"{settings['settlement']}.toml", **values)
+    return _render("market.toml", token=f"token = {_toml(token)}" if token else line, own=own, **values)
 
 
 def make_household(
@@ -119,7 +125,7 @@ def _write_unit(folder: CommunityFolder, command: str) -> None:
         )
     # A process has no use for the keys that hold money, nor for another process's.
     others = [f"{role}.{kind}" for role in _PROCESSES if role != command for kind in ("json", "password")]
-    hidden = ["admin.json", "grid.json", "sponsor.json", "members", *others]
+    hidden = ["admin.json", "grid.json", "sponsor.json", "reserve.json", "members", *others]
     text = _render(
         "process.service",
         command=command,
@@ -141,6 +147,8 @@ def _quoted(path: Path | str) -> str:
 
 def _toml(value: object) -> str:
     """JSON spells text, lists and booleans as TOML does."""
+    if isinstance(value, datetime):
+        return value.isoformat()
     return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool | tuple) else str(value)
 
 

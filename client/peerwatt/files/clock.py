@@ -1,6 +1,7 @@
 """Between a zone's wall clock and UTC, for many times at once."""
 
 import re
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo, available_timezones
@@ -16,6 +17,38 @@ _YEAR = 366 * DAY
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(0?[0-9]|1[0-4])(?::?([0-5][0-9]))?")
 
 Times = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Month:
+    """A calendar month on the clocks of `zone`."""
+
+    year: int
+    number: int
+    zone: tzinfo
+
+    @classmethod
+    def parse(cls, text: str, zone: tzinfo) -> "Month":
+        match = re.fullmatch(r"([1-8][0-9]{3})[-/.](0?[1-9]|1[0-2])", text.strip())
+        if not match:
+            raise InputError(f"--month takes a year and a month, such as 2026-06, not {quote(text)}")
+        return cls(int(match[1]), int(match[2]), zone)
+
+    @classmethod
+    def at(cls, time: int, zone: tzinfo) -> "Month":
+        moment = datetime.fromtimestamp(time, zone)
+        return cls(moment.year, moment.month, zone)
+
+    @property
+    def start(self) -> int:
+        return int(datetime(self.year, self.number, 1, tzinfo=self.zone).timestamp())
+
+    @property
+    def end(self) -> int:
+        return Month(self.year + self.number // 12, self.number % 12 + 1, self.zone).start
+
+    def __str__(self) -> str:
+        return f"{self.year}-{self.number:02d}"
 
 
 def parse_offset(text: str) -> int | None:

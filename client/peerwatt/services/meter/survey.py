@@ -61,6 +61,8 @@ class Metered(NamedTuple):
     """Whether any of its meters has a reading. The energy is zero where none has."""
     awaited: NDArray[np.bool_]
     """Whether it was a member. No other slot is `read`."""
+    complete: NDArray[np.bool_]
+    """Whether each of its meters has a reading."""
 
 
 class Survey(NamedTuple):
@@ -139,7 +141,11 @@ def _household(
         findings += [one._replace(slots=one.slots & own) for one in energy.findings]
     drawn, given = np.nan_to_num(wh).astype(np.int64)
     read = np.logical_not(np.isnan(wh).all(axis=0))
-    return Metered(drawn, given, allocated[0], allocated[1], read, awaited), lacking, findings
+    return (
+        Metered(drawn, given, allocated[0], allocated[1], read, awaited, read & ~lacking),
+        lacking,
+        findings,
+    )
 
 
 def _doubted(name: str, findings: Sequence[Finding], span: _Span) -> Iterator[Problem]:
