@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from peerwatt.agents.forecasts.model import Floats
-from peerwatt.market.orders import Band
+from peerwatt.market.orders import Band, Order, Side
 
 PAST_DAYS = 7
 """A plan uses no reading and no pool that is older than this."""
@@ -42,6 +42,32 @@ class PoolTotals(NamedTuple):
         return cls(imported_wh, imported_wh - sum(readings_wh), len(readings_wh))
 
 
+class Depth(NamedTuple):
+    """What some members offered in a slot's first auction. It is public once the orders are revealed."""
+
+    bid_wh: int
+    keen_bid_wh: int
+    """Each Wh counts by how far its price is up the band, from none at the bottom to all at the top."""
+    ask_wh: int
+    keen_ask_wh: int
+    """Each Wh counts by how far its price is down the band."""
+    members: int
+
+    @classmethod
+    def of(cls, orders: Sequence[Order], band: Band) -> "Depth":
+        width = max(band.import_price - band.export_price, 1)
+        bid_wh = keen_bid_wh = ask_wh = keen_ask_wh = 0
+        for order in orders:
+            for side, wh, price, _ in order.steps:
+                if side is Side.BUY:
+                    bid_wh += wh
+                    keen_bid_wh += wh * (price - band.export_price) // width
+                else:
+                    ask_wh += wh
+                    keen_ask_wh += wh * (band.import_price - price) // width
+        return cls(bid_wh, keen_bid_wh, ask_wh, keen_ask_wh, len(orders))
+
+
 @dataclass(frozen=True)
 class Briefing:
     """Each mapping is keyed by the Unix time at which a slot begins, and may have any gaps.
@@ -56,6 +82,8 @@ class Briefing:
     """The tariff from a day before the slot to a day after it. A missing band is that of a day earlier."""
     own: Mapping[int, OwnSlot] = field(default_factory=dict)
     pools: Mapping[int, PoolTotals] = field(default_factory=dict)
+    books: Mapping[int, Depth] | None = None
+    """The other members' orders, where the totals come late. A plan then estimates those that are missing."""
 
 
 class SlotTable(Mapping[int, _Row]):

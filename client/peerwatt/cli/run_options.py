@@ -70,6 +70,9 @@ class RunFlags:
     meter_delay: Annotated[
         str | None, _option("LENGTH", "How late readings arrive, such as 24h or 3d. Not on chain.")
     ] = None
+    totals_delay: Annotated[
+        str | None, _option("LENGTH", "How late the community's totals reach lookahead, such as 35d.")
+    ] = None
     between_communities: Annotated[
         str | None,
         _option("FEE", "Pool each community's leftovers with the others', at FEE per kWh. Not on chain."),
@@ -114,7 +117,8 @@ class RunFlags:
             closing=Closing(self.idle_rounds, self.tail_rounds, self.tail_percent),
             tariff=self.tariff_flags.read(self.tariff, timezone, self.export_price, self.import_price),
             fee_bps=self.fee_bps,
-            meter_delay_seconds=_parse_delay(self.meter_delay or "0"),
+            meter_delay_seconds=_parse_delay(self.meter_delay or "0", "--meter-delay"),
+            totals_delay_seconds=_parse_delay(self.totals_delay or "0", "--totals-delay"),
             between_communities=self.between_communities,
             shapley=self.shapley,
             grid=self.grid,
@@ -163,15 +167,13 @@ def _parse_date(text: str) -> date:
         raise InputError(f"--start takes a date such as 2024-03-24, not {text!r}") from None
 
 
-def _parse_delay(text: str) -> int:
+def _parse_delay(text: str, flag: str) -> int:
     if days := re.fullmatch(r"([0-9]{1,6}) *d|(0) *[smh]?", text.strip().lower()):
         return int(days[1] or days[2]) * 86_400
     try:
         return parse_slot(text)
     except InputError:
-        raise InputError(
-            f"--meter-delay takes a length of time such as 30m, 24h or 3d, not {text!r}"
-        ) from None
+        raise InputError(f"{flag} takes a length of time such as 30m, 24h or 3d, not {text!r}") from None
 
 
 def _with_choices(table: Any) -> Any:

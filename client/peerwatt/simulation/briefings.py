@@ -1,19 +1,24 @@
 """What a simulation tells households that plan ahead: no more than a live agent could know."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
+from operator import sub
 
-from peerwatt.agents.briefing import PAST_DAYS, Briefing, OwnSlot, PoolTotals, SlotTable
+from peerwatt.agents.briefing import PAST_DAYS, Briefing, Depth, OwnSlot, PoolTotals, SlotTable
 from peerwatt.agents.forecasts.model import DAY_SECONDS
 from peerwatt.agents.strategies import find_strategy
-from peerwatt.market.orders import Band
+from peerwatt.market.orders import Band, Order
 from peerwatt.simulation.scenario import Member, Period
 
 
 class Briefings:
-    """One community's briefings. The market is new, so there are no pools from before the run."""
+    """One community's briefings. The market is new, so there are no pools from before the run.
 
-    def __init__(self, members: Sequence[Member], period: Period, pooled: bool) -> None:
+    If the totals are `late`, households are also told of the auctions' books.
+    """
+
+    def __init__(self, members: Sequence[Member], period: Period, pooled: bool, late: bool = False) -> None:
         self._members, self._period, self._pooled = members, period, pooled
         starts = period.starts
         reach = range(starts.start - (PAST_DAYS + 1) * DAY_SECONDS, starts.stop + DAY_SECONDS, starts.step)
@@ -23,12 +28,18 @@ class Briefings:
             for row, member in enumerate(members)
             if find_strategy(member.settings.strategy).plans
         }
+        self._books: dict[int, SlotTable[Depth]] = {
+            row: SlotTable(reach, len(Depth._fields)) for row in self._own if late and pooled
+        }
+        self._withheld: deque[tuple[int, PoolTotals]] = deque()
         self._recalled = -max(len(member.earlier_wh) for member in members)
         bands: SlotTable[Band] = SlotTable(reach, 2)
         for start, band in zip(starts, period.bands, strict=True):
             bands[start] = band
         self.of_members = [
-            Briefing(pooled, bands, self._own[row], self._pools) if row in self._own else None
+            Briefing(pooled, bands, self._own[row], self._pools, self._books.get(row))
+            if row in self._own
+            else None
             for row in range(len(members))
         ]
         """In the order of the members. None for one whose strategy reads no briefing."""
@@ -51,4 +62,20 @@ class Briefings:
             if self._members[row].settings.stores:
                 own[start] = OwnSlot(float(self._members[row].load_wh[slot]), metered_wh[row])
         if self._pooled and (readings_wh := [round(wh) for wh in metered_wh if not math.isnan(wh)]):
-            self._pools[start] = PoolTotals.of(readings_wh)
+            self._withheld.append((slot, PoolTotals.of(readings_wh)))
+
+    def release(self, totalled: int) -> None:
+        """Adds the totals of the delivered slots before slot `totalled`."""
+        while self._withheld and self._withheld[0][0] < totalled:
+            slot, totals = self._withheld.popleft()
+            self._pools[self._period.starts[slot]] = totals
+
+    def publish(self, slot: int, orders: Sequence[Order]) -> None:
+        """Adds the orders that were revealed in a slot's first round."""
+        if not self._books:
+            return
+        band = self._period.bands[slot]
+        whole, own = Depth.of(orders, band), {order.member: Depth.of([order], band) for order in orders}
+        for row, books in self._books.items():
+            mine = own.get(self._members[row].name)
+            books[self._period.starts[slot]] = Depth(*map(sub, whole, mine)) if mine else whole

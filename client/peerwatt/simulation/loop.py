@@ -21,7 +21,7 @@ from peerwatt.market.statements import fills_of
 from peerwatt.market.terms import Terms
 from peerwatt.simulation.accounts import Accounts
 from peerwatt.simulation.briefings import Briefings
-from peerwatt.simulation.meter_delay import slots_read
+from peerwatt.simulation.meter_delay import slots_read, slots_totalled
 from peerwatt.simulation.scenario import Member, Period
 from peerwatt.simulation.settings import Settings
 from peerwatt.simulation.venue import Plan, Venue, seeded_salt
@@ -79,7 +79,9 @@ class SlotLoop:
         self._outlooks = [
             outlooks(member.forecast, period.starts, period.utc_offsets, period.bands) for member in members
         ]
-        self._briefings = Briefings(members, period, plan.terms.pooled)
+        self._briefings = Briefings(
+            members, period, plan.terms.pooled, late=settings.totals_delay_seconds > 0
+        )
         self._names = [member.name for member in members]
         self._storing = [household for household in self._households if household.batteries]
         self._load_wh = load_wh = np.array([member.load_wh for member in members])
@@ -103,6 +105,7 @@ class SlotLoop:
                 self._deliver(delivered)
                 delivered += 1
             if slot < slots:
+                self._briefings.release(slots_totalled(slot, self._settings))
                 self._trade(slot)
                 after_slot()
             if not keep_auctions:
@@ -130,6 +133,8 @@ class SlotLoop:
             for seat, household in enumerate(self._households, 1)
             if (steps := household.order(round, average_price))
         ]
+        if round == 0:
+            self._briefings.publish(slot, [opening.order for opening in openings])
         if not openings:
             return RoundResult(0, ())
         book = self._venue.collect(slot, round, openings)

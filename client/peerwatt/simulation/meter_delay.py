@@ -1,4 +1,4 @@
-"""When readings arrive, and the forecasts that members can make from late ones."""
+"""When readings and totals arrive, and the forecasts that members can make from late readings."""
 
 from dataclasses import astuple, replace
 from itertools import groupby
@@ -16,8 +16,18 @@ def slots_read(slot: int, settings: Settings) -> int:
     Late readings come in batches that are as long as the delay, or a day if that is shorter. A batch arrives
     the delay after its last slot ends.
     """
-    delay = -(-settings.meter_delay_seconds // settings.slot_seconds)
-    batch = min(max(delay, 1), DAY_SECONDS // settings.slot_seconds)
+    return _slots_arrived(slot, settings.meter_delay_seconds, settings.slot_seconds)
+
+
+def slots_totalled(slot: int, settings: Settings) -> int:
+    """The same for the community's totals, which never come before the readings that they add up."""
+    totalled = _slots_arrived(slot, settings.totals_delay_seconds, settings.slot_seconds)
+    return min(totalled, slots_read(slot, settings))
+
+
+def _slots_arrived(slot: int, delay_seconds: int, slot_seconds: int) -> int:
+    delay = -(-delay_seconds // slot_seconds)
+    batch = min(max(delay, 1), DAY_SECONDS // slot_seconds)
     return (slot - LEAD + 1 - delay) // batch * batch
 
 

@@ -383,6 +383,7 @@ class Outcome:
             "slot_seconds": self.period.slot_seconds,
             "rounds": self.rounds,
             "meter_delay_seconds": self.settings.meter_delay_seconds,
+            **({"totals_delay_seconds": late} if (late := self.settings.totals_delay_seconds) else {}),
             "currency": self.settings.currency,
             **_totals_json(self.communities),
             "fees": format_money(self.fees),

@@ -19,6 +19,7 @@ from peerwatt.market.terms import Terms
 from peerwatt.market.units import parse_price
 
 MAX_METER_DELAY_DAYS = 92
+MAX_TOTALS_DELAY_DAYS = 3650
 MAX_CURRENCY_LENGTH = 12
 
 
@@ -54,6 +55,9 @@ class Settings:
     meter_delay_seconds : int
         How late readings reach the members' agents and the market. They come in batches as long as the delay,
         and at least once a day.
+    totals_delay_seconds : int
+        How late the community's totals reach batteries that plan, in batches of the same kind. They then
+        estimate the missing totals from the auctions' books. A home's own readings are not delayed.
     between_communities : str or decimal.Decimal, optional
         Pools what is left after each community's own pool among the communities, at this fee in currency per
         kWh. It needs the "pool" settlement.
@@ -93,6 +97,7 @@ class Settings:
     tariff: Tariff | None = None
     fee_bps: int = 0
     meter_delay_seconds: int = 0
+    totals_delay_seconds: int = 0
     between_communities: str | Decimal | None = None
     shapley: bool = False
     grid: Path | str | None = None
@@ -118,6 +123,8 @@ class Settings:
         )
         if not 0 <= self.meter_delay_seconds <= MAX_METER_DELAY_DAYS * 86_400:
             raise InputError(f"the meter delay is from 0 to {MAX_METER_DELAY_DAYS} days")
+        if not 0 <= self.totals_delay_seconds <= MAX_TOTALS_DELAY_DAYS * 86_400:
+            raise InputError(f"the delay of the totals is from 0 to {MAX_TOTALS_DELAY_DAYS:,} days")
         if self.fee_between() is not None and self.settlement != "pool":
             raise InputError(
                 "trade between communities needs the settlement pool, since it shares what pools leave"

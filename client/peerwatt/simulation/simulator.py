@@ -185,6 +185,11 @@ def notes_on(scenario: Scenario, settings: Settings) -> Iterator[str]:
     ):
         share = blind / len(scenario.members) / len(scenario.period)
         yield f"In {share:.0%} of members' slots no recent reading had arrived to forecast from."
+    if settings.totals_delay_seconds and not (
+        scenario.terms(settings).pooled
+        and any(find_strategy(member.settings.strategy).plans for member in scenario.members)
+    ):
+        yield "Late totals change nothing in this run, since only `lookahead` in a pool reads them."
     if settings.between_communities is not None and len(scenario.communities()) == 1:
         yield "The meter data has one community, so there is no trade between communities."
     if settings.rounds == 1:

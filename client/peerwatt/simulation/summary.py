@@ -25,6 +25,10 @@ def describe_members(settings: Settings) -> str:
         words += ", unless a member has its own"
     if settings.meter_delay_seconds:
         words += f"; readings {settings.meter_delay_seconds / 3600:g} h late"
+    if settings.totals_delay_seconds:
+        hours = settings.totals_delay_seconds / 3600
+        late = f"{hours / 24:g} days" if hours >= 48 else f"{hours:g} h"
+        words += f"; the community's totals {late} late"
     return words
 
 
