@@ -85,9 +85,7 @@ contract MonthlyMarket is IMonthlyMarket, SharingCore {
         require(proposal.fromSlot == fromSlot && fromSlot < endSlot, ErrorsLib.WrongSpan(fromSlot));
         require(_startOf(endSlot - fromSlot) <= MAX_CLOSE_SECONDS, ErrorsLib.WrongSpan(fromSlot));
         TimingLib.requireFrom(_startOf(endSlot));
-        // An auction of the span that has no result yet is past its window, and can only expire.
-        bool pending = unsettledDigest != 0 && _terms.timing.slotOf(latestAuction) < endSlot;
-        require(!pending, ErrorsLib.SettlementPending(latestAuction));
+        _requireSettledBefore(endSlot);
         uint128 credits = _checkEntries(proposal.entries);
 
         uint40 noticeEnds = uint40(block.timestamp + _closeTerms.noticeSeconds);
@@ -237,6 +235,8 @@ contract MonthlyMarket is IMonthlyMarket, SharingCore {
         uint256 amount = _take(holder, _accounts[holder].owed);
         require(amount != 0, ErrorsLib.NothingToCollect(holder));
 
+        emit EventsLib.CollectionBegun(holder);
+        _countEvents(1);
         _repay(holder, amount);
     }
 
@@ -272,6 +272,7 @@ contract MonthlyMarket is IMonthlyMarket, SharingCore {
     /// @inheritdoc IMonthlyMarket
     function release(address member, uint40 fromSlot, uint40 endSlot) external {
         TimingLib.requireFrom(_startOf(endSlot) + _terms.timing.readingSeconds);
+        _requireSettledBefore(endSlot);
         uint256 freed = fromSlot < endSlot ? _freeCollateral(_accounts[member], fromSlot, endSlot) : 0;
         require(freed != 0, ErrorsLib.NothingToRelease(member));
 
@@ -366,6 +367,12 @@ contract MonthlyMarket is IMonthlyMarket, SharingCore {
     function _requireProposal(uint32 nonce) private view {
         require(_close.status != CloseStatus.None, ErrorsLib.NoProposal());
         require(nonce == _close.nonce, ErrorsLib.WrongNonce(_close.nonce));
+    }
+
+    /// @dev For slots that have ended. An auction of theirs that has no result yet can only expire.
+    function _requireSettledBefore(uint40 endSlot) private view {
+        bool pending = unsettledDigest != 0 && _terms.timing.slotOf(latestAuction) < endSlot;
+        require(!pending, ErrorsLib.SettlementPending(latestAuction));
     }
 
     /// @dev An appointment and a dismissal both count at once here, because the notice is the delay.

@@ -146,6 +146,9 @@ library EventsLib {
     /// @notice This much went from the account's balance to the reserve, and off its debt.
     event DebtRepaid(address indexed account, uint256 amount, uint256 time);
 
+    /// @notice The `DebtRepaid` that follows was made by `collectDebt`, and is no part of a close.
+    event CollectionBegun(address indexed account);
+
     /// @notice The reserve's holder gave up this much of the account's debt.
     event DebtForgiven(address indexed account, uint256 amount, uint256 time);
 
