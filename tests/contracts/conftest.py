@@ -2,6 +2,7 @@ import pytest
 
 pytest.register_assert_rewrite("tests.support.rig", "tests.support.soak")
 
+from peerwatt.chain.timing import Timing  # noqa: E402
 from tests.support.evm import running_evm  # noqa: E402
 from tests.support.rig import Rig  # noqa: E402
 
@@ -45,3 +46,14 @@ def metered(deploy):
 @pytest.fixture
 def pooled(deploy):
     return deploy(settlement="pool")
+
+
+@pytest.fixture
+def monthly(deploy):
+    """Its first close can be proposed at once, and readings are due within 92 days."""
+    return deploy(settlement="monthly", past_slots=24, timing=Timing.in_thirds(3600, reading_slots=92 * 24))
+
+
+@pytest.fixture(params=["pooled", "monthly"])
+def sharing(request):
+    return request.getfixturevalue(request.param)

@@ -3,10 +3,10 @@ from dataclasses import astuple
 import pytest
 
 from peerwatt.chain.addresses import ZERO_ADDRESS
-from peerwatt.chain.builds import earlier_builds, market_build, pooled_build, token_build
+from peerwatt.chain.builds import earlier_builds, market_build, monthly_build, pooled_build, token_build
 from peerwatt.chain.contract import Contract
 from peerwatt.chain.market import Market
-from peerwatt.chain.structs import Role
+from peerwatt.chain.structs import RETAILER_MARKS, CloseTerms, Role
 from peerwatt.chain.timing import Timing
 from peerwatt.errors import Refused
 from peerwatt.market.orders import Band
@@ -17,19 +17,32 @@ from tests.support.cast import (
     BAND,
     BOND,
     CLEARER,
+    DAY,
     GRID,
     METER,
+    RESERVE,
     RETAILER,
     SPONSOR,
 )
-from tests.support.evm import Puppet
+from tests.support.evm import START, Puppet
 
-DAY = 86_400
 TIMING = Timing(3600, 1, 1200, 1200, 7200)
+MONTHLY = {"metered": True, "retailer": RETAILER_MARKS["monthly"]}
+CLOSES = CloseTerms(RESERVE, START // 3600 + 1, 92 * DAY, BAND.import_price)
+"""Each figure is at its limit."""
 
 
 def construct(
-    evm, *, pooled=False, decimals=18, admin=ADMIN, band=BAND, clearer=CLEARER, meter=METER, **changes
+    evm,
+    *,
+    pooled=False,
+    closes=None,
+    decimals=18,
+    admin=ADMIN,
+    band=BAND,
+    clearer=CLEARER,
+    meter=METER,
+    **changes,
 ):
     """Deploys from raw values, which Python's own types would not let through."""
     sender = Puppet(evm.node, ADMIN)
@@ -38,6 +51,7 @@ def construct(
     terms |= {"rule": 1, "whole": False, "metered": False, "timing": astuple(TIMING), "name": "midpoint"}
     values = tuple((terms | changes).values())
     build, limits = (evm.pooled_build, [BAND.import_price]) if pooled else (evm.build, [])
+    build, limits = (evm.monthly_build, [closes]) if closes else (build, limits)
     return Market(
         evm.node, Contract.deploy(sender, build, admin, values, band, clearer, meter, *limits).address
     )
@@ -59,6 +73,14 @@ def construct(
             "BandBeyondLimit",
             {"pooled": True, "metered": True, "retailer": ZERO_ADDRESS, "band": Band(0, 200_001)},
         ),
+        ("NotMonthlyTerms", MONTHLY | {"closes": CLOSES, "metered": False}),
+        ("NotMonthlyTerms", MONTHLY | {"closes": CLOSES, "retailer": ZERO_ADDRESS}),
+        ("ZeroAddress", MONTHLY | {"closes": CLOSES._replace(reserve=ZERO_ADDRESS)}),
+        ("ServiceAccount", MONTHLY | {"closes": CLOSES._replace(reserve=GRID)}),
+        ("ServiceAccount", MONTHLY | {"closes": CLOSES._replace(reserve=SPONSOR)}),
+        ("InvalidTiming", MONTHLY | {"closes": CLOSES._replace(notice_seconds=92 * DAY + 1)}),
+        ("InvalidTiming", MONTHLY | {"closes": CLOSES._replace(first_slot=CLOSES.first_slot + 1)}),
+        ("BandBeyondLimit", MONTHLY | {"closes": CLOSES, "band": Band(-200_001, 0)}),
         ("InvertedBand", {"band": Band(1, 0)}),
         ("InvalidTiming", {"timing": (3600, 0, 1, 1, 1)}),
         ("InvalidTiming", {"timing": (3600, 17, 1, 1, 1)}),
@@ -86,6 +108,12 @@ def test_the_terms_at_their_limits_are_kept(evm):
     assert market.contract.view("deployBlock") == evm.node.block().number
 
 
+def test_the_terms_of_closes_at_their_limits_are_kept(evm):
+    market = construct(evm, closes=CLOSES, **MONTHLY)
+    assert (market.close_terms, market.contract.view("priceLimit")) == (CLOSES, CLOSES.price_limit)
+    assert market.latest_close().closed_until == CLOSES.first_slot
+
+
 def test_the_first_clearer_and_meter_are_optional(evm):
     market = construct(evm, clearer=ZERO_ADDRESS, meter=ZERO_ADDRESS)
     # A bad signature recovers to the zero address, so that must never hold a role.
@@ -97,7 +125,9 @@ def test_the_admin_need_not_be_the_deployer(evm):
 
 
 def test_the_shipped_markets_fit_the_size_limit():
-    assert max(len(market_build().runtime), len(pooled_build().runtime)) <= 24_576
+    assert (
+        max(len(market_build().runtime), len(pooled_build().runtime), len(monthly_build().runtime)) <= 24_576
+    )
 
 
 def test_the_retail_market_has_the_abi_of_its_first_release():

@@ -1,8 +1,22 @@
 """`Rig.wind_up` compares `eventCount` with the logs after every test. This one makes sure of every event."""
 
-from peerwatt.chain.builds import market_build, market_entries
+from peerwatt.chain.builds import market_build, market_entries, monthly_build, pooled_build
 from peerwatt.chain.structs import Role
-from tests.support.cast import ADMIN, ANN, BOB, CAT, COIN, FAY, METER, RETAILER, buy, sell
+from tests.support.cast import (
+    ADMIN,
+    ANN,
+    BAND,
+    BOB,
+    CAT,
+    COIN,
+    FAY,
+    FUNDS,
+    METER,
+    RESERVE,
+    RETAILER,
+    buy,
+    sell,
+)
 
 
 def test_every_kind_of_event_is_counted(deploy):
@@ -34,6 +48,35 @@ def test_every_event_of_a_pooled_market_is_counted(pooled):
     pooled.pool({ANN: 5, BOB: -5}, page_size=1)
 
     events = pooled.events()
-    own = {entry["name"] for entry in market_entries("event") if entry not in market_build().abi}
+    own = {entry["name"] for entry in pooled_build().entries("event") if entry not in market_build().abi}
     assert len(own) == 5 and own <= {event.name for event in events}
     assert pooled.view("eventCount") == len(events)
+
+
+def test_every_event_of_a_monthly_market_is_counted(monthly):
+    rig = monthly
+    rig.market.set_recovery(rig.by(ANN), BOB)
+    rig.market.recover(rig.by(BOB), ANN, FUNDS, BOB)
+    rig.trade({BOB: sell(100, 12), CAT: buy(100, 18)})
+    rig.market.amend_bands(rig.by(ADMIN), {rig.present - 1: BAND}, rig.present)
+    rig.send(ADMIN, "cancel", rig.propose({}).nonce)
+    rig.close({ANN: COIN, BOB: -COIN}, advance=COIN)
+    rig.fund(ANN, 1)
+    rig.send(BOB, "collectDebt", ANN)
+    rig.send(RESERVE, "forgive", ANN, 1)
+    rig.send(RESERVE, "book", [(ANN, 1, bytes(32)), (BOB, 1, b"1" * 32)])
+    rig.pass_deadline()
+    rig.send(BOB, "release", BOB, rig.slot, rig.slot + 1)
+
+    events = rig.events()
+    own = {entry["name"] for entry in monthly_build().entries("event") if entry not in market_build().abi}
+    assert len(own) == 14 and own <= {event.name for event in events}
+    assert rig.view("eventCount") == len(events)
+
+
+def test_an_event_or_an_error_has_one_meaning_in_all_markets():
+    for kind in ("event", "error"):
+        entries = [
+            one for build in (market_build, pooled_build, monthly_build) for one in build().entries(kind)
+        ]
+        assert all(entry in market_entries(kind) for entry in entries)

@@ -8,40 +8,40 @@ def recover(rig, sender, amount, member=ANN):
     return rig.market.recover(rig.by(sender), member, amount, RELAY)
 
 
-def test_a_recovery_address_withdraws_the_free_balance_and_no_more(pooled):
-    pooled.market.set_recovery(pooled.by(ANN), STRANGER)
-    pooled.trade({ANN: sell(600, 16), BOB: buy(600, 16)})
+def test_a_recovery_address_withdraws_the_free_balance_and_no_more(sharing):
+    sharing.market.set_recovery(sharing.by(ANN), STRANGER)
+    sharing.trade({ANN: sell(600, 16), BOB: buy(600, 16)})
     free = FUNDS + cost(600, 16) - cost(600, 20)
-    with pooled.refuses("InsufficientFunds"):
-        recover(pooled, STRANGER, free + 1)
-    recover(pooled, STRANGER, free)
-    assert (pooled.token.view("balanceOf", RELAY), pooled.balance(ANN)) == (free, cost(600, 20))
+    with sharing.refuses("InsufficientFunds"):
+        recover(sharing, STRANGER, free + 1)
+    recover(sharing, STRANGER, free)
+    assert (sharing.token.view("balanceOf", RELAY), sharing.balance(ANN)) == (free, cost(600, 20))
 
 
-def test_nobody_else_can_not_even_the_admin(pooled):
-    with pooled.refuses("NotRecoveryAddress", ADMIN, ANN):
-        recover(pooled, ADMIN, COIN)
-    pooled.market.set_recovery(pooled.by(ANN), STRANGER)
+def test_nobody_else_can_not_even_the_admin(sharing):
+    with sharing.refuses("NotRecoveryAddress", ADMIN, ANN):
+        recover(sharing, ADMIN, COIN)
+    sharing.market.set_recovery(sharing.by(ANN), STRANGER)
     for sender, member in ((ADMIN, ANN), (BOB, ANN), (STRANGER, BOB)):
-        with pooled.refuses("NotRecoveryAddress", sender, member):
-            recover(pooled, sender, COIN, member)
+        with sharing.refuses("NotRecoveryAddress", sender, member):
+            recover(sharing, sender, COIN, member)
 
 
 @pytest.mark.parametrize("successor", [BOB, None])
-def test_a_member_can_take_the_power_back(pooled, successor):
-    pooled.market.set_recovery(pooled.by(ANN), STRANGER)
-    pooled.market.set_recovery(pooled.by(ANN), successor)
-    assert pooled.market.recovery_of(ANN) == successor
-    with pooled.refuses("NotRecoveryAddress"):
-        recover(pooled, STRANGER, COIN)
+def test_a_member_can_take_the_power_back(sharing, successor):
+    sharing.market.set_recovery(sharing.by(ANN), STRANGER)
+    sharing.market.set_recovery(sharing.by(ANN), successor)
+    assert sharing.market.recovery_of(ANN) == successor
+    with sharing.refuses("NotRecoveryAddress"):
+        recover(sharing, STRANGER, COIN)
 
 
-def test_it_works_for_a_removed_member_and_frees_a_lapsed_order(pooled):
-    pooled.commit({ANN: buy(100, 18)})
-    pooled.send(ADMIN, "remove", ANN)
-    pooled.market.set_recovery(pooled.by(ANN), STRANGER)
-    pooled.next_auction()
-    assert [event.name for event in recover(pooled, STRANGER, FUNDS).events] == [
+def test_it_works_for_a_removed_member_and_frees_a_lapsed_order(sharing):
+    sharing.commit({ANN: buy(100, 18)})
+    sharing.send(ADMIN, "remove", ANN)
+    sharing.market.set_recovery(sharing.by(ANN), STRANGER)
+    sharing.next_auction()
+    assert [event.name for event in recover(sharing, STRANGER, FUNDS).events] == [
         "Expired",
         "Recovered",
         "Withdrawn",
@@ -49,9 +49,9 @@ def test_it_works_for_a_removed_member_and_frees_a_lapsed_order(pooled):
 
 
 @pytest.mark.parametrize("account", [STRANGER, GRID])
-def test_only_a_member_names_one(pooled, account):
-    with pooled.refuses("NotMember", account):
-        pooled.market.set_recovery(pooled.by(account), BOB)
+def test_only_a_member_names_one(sharing, account):
+    with sharing.refuses("NotMember", account):
+        sharing.market.set_recovery(sharing.by(account), BOB)
 
 
 def test_a_retail_market_has_none(rig):

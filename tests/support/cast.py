@@ -16,12 +16,14 @@ def person(label):
 
 MEMBERS = ANN, BOB, CAT, DAN, EVE, FAY = tuple(map(person, ["ann", "bob", "cat", "dan", "eve", "fay"]))
 SERVICES = GRID, RETAILER, SPONSOR = tuple(map(person, ["grid", "retailer", "sponsor"]))
+RESERVE = person("reserve")
 ADMIN, CLEARER, METER, RELAY, STRANGER = map(person, ["admin", "clearer", "meter", "relay", "stranger"])
 
 COIN = 10**18
 BOND = COIN // 100
 FUNDS = 10 * COIN
 CENT = 10_000
+DAY = 86_400
 PROVED = ["midpoint", "mcafee", "trade-reduction", "vcg", "average", "uniform", "pay-as-bid"]
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from socket import AF_UNIX, socket
 from tempfile import TemporaryDirectory
 
-from peerwatt.chain.builds import Build, checker_build, market_build, pooled_build
+from peerwatt.chain.builds import Build, checker_build, market_build, monthly_build, pooled_build
 from peerwatt.chain.node import TRANSACTION_GAS_CAP, Node, Reverted
 from peerwatt.chain.sender import MAX_TRANSACTION_BYTES
 from tests.support.nodes import anvil
@@ -17,7 +17,7 @@ START = 1_800_000_000
 # scripts/mutate.py sets these two, to run the tests against its own builds of the contracts.
 BUILD_VARIABLE = "PEERWATT_TEST_BUILD"
 CHAIN_ID_VARIABLE = "PEERWATT_TEST_CHAIN_ID"
-BUILDS = "PeerwattMarket", "PooledMarket", "ResultChecker"
+BUILDS = "PeerwattMarket", "PooledMarket", "MonthlyMarket", "ResultChecker"
 
 _ENVELOPE_BYTES = 512
 """Room for a transaction's other fields and its signature."""
@@ -30,11 +30,11 @@ def load_build(path):
 class Evm:
     def __init__(self, node, folder=None):
         self.node = node
-        self.build, self.pooled_build, self.checker_build = (
-            [load_build(Path(folder, f"{name}.json")) for name in BUILDS]
-            if folder
-            else [market_build(), pooled_build(), checker_build()]
+        builds = dict(
+            zip(BUILDS, [market_build(), pooled_build(), monthly_build(), checker_build()], strict=True)
         )
+        builds |= {path.stem: load_build(path) for path in Path(folder).glob("*.json")} if folder else {}
+        self.build, self.pooled_build, self.monthly_build, self.checker_build = builds.values()
         self.now = START
 
     def skip_to(self, moment):

@@ -1,4 +1,4 @@
-"""A deployed market with funded members, and short ways to take it through an auction."""
+"""A deployed market with funded members, and short ways to take it through an auction or a close."""
 
 import random
 from contextlib import contextmanager, suppress
@@ -8,19 +8,30 @@ import pytest
 
 from peerwatt.chain import pages
 from peerwatt.chain.builds import market_build, token_build
+from peerwatt.chain.closes import apply_close, closes_in, latest_proposal
 from peerwatt.chain.contract import Contract
 from peerwatt.chain.events import decode
 from peerwatt.chain.market import Market
 from peerwatt.chain.pools import finish_pool, post_pool
-from peerwatt.chain.structs import ContractTerms, PoolStatus, PostedTrade, ReadingsPage
+from peerwatt.chain.structs import (
+    CloseStatus,
+    CloseTerms,
+    ContractTerms,
+    PoolStatus,
+    PostedTrade,
+    Proposal,
+    ReadingsPage,
+    pack_entry,
+)
 from peerwatt.chain.timing import Timing
 from peerwatt.errors import Refused
 from peerwatt.market.book import draw_from, rank
+from peerwatt.market.closes import Entry
 from peerwatt.market.mechanisms import clear
 from peerwatt.market.orders import Limits, Opening, Order, Step
 from peerwatt.market.terms import Terms
 from tests.support import cast
-from tests.support.cast import ADMIN, CLEARER, GRID, KEYS, METER, RELAY, RETAILER, SERVICES, SPONSOR
+from tests.support.cast import ADMIN, CLEARER, GRID, KEYS, METER, RELAY, RESERVE, RETAILER, SERVICES, SPONSOR
 from tests.support.evm import Puppet
 
 
@@ -62,7 +73,8 @@ def charges(mined):
 class Rig:
     """`auction` is the auction at hand. A new rig stands at the first second of its commit window.
 
-    Orders are given as `{member: step}` or `{member: [steps]}`. Other keywords are the market's `Terms`.
+    Orders are given as `{member: step}` or `{member: [steps]}`. A monthly market's first close begins
+    `past_slots` before the present one. Other keywords are the market's `Terms`.
     """
 
     def __init__(
@@ -77,10 +89,14 @@ class Rig:
         token=None,
         timing=None,
         price_limit=2**39,
+        notice=7 * cast.DAY,
+        past_slots=0,
         **terms,
     ):
         self.evm = evm
-        self.terms = Terms(mechanism, **{"grid": GRID, "retailer": RETAILER, "sponsor": SPONSOR} | terms)
+        services = {"grid": GRID, "retailer": RETAILER, "sponsor": SPONSOR, "reserve": RESERVE}
+        self.terms = Terms(mechanism, **services | terms)
+        self.services = (*SERVICES, RESERVE) if self.terms.monthly else SERVICES
         self.timing = timing or Timing.in_thirds(3600, self.terms.rounds)
         self.chance = random.Random(0)
         self.seats = {}
@@ -89,9 +105,11 @@ class Rig:
         self.token = token or Contract.deploy(admin, token_build(), ADMIN, decimals)
         contract_terms = ContractTerms(self.token.address, self.terms, self.timing)
         build, limits = evm.build, []
-        if self.terms.pooled:
-            build = evm.pooled_build.linked(Contract.deploy(admin, evm.checker_build).address)
-            limits = [price_limit]
+        if self.terms.shared:
+            build = evm.monthly_build if self.terms.monthly else evm.pooled_build
+            build = build.linked(Contract.deploy(admin, evm.checker_build).address)
+            close_terms = CloseTerms(RESERVE, self.present - past_slots, notice, price_limit)
+            limits = [close_terms if self.terms.monthly else price_limit]
         deployed = Contract.deploy(
             admin, build, ADMIN, contract_terms.encode(), band, CLEARER, METER, *limits
         )
@@ -112,6 +130,11 @@ class Rig:
         return self.timing.slot_of(self.auction)
 
     @property
+    def present(self):
+        """The slot that is being delivered."""
+        return self.evm.now // self.timing.slot_seconds
+
+    @property
     def windows(self):
         return self.timing.windows(self.auction)
 
@@ -126,8 +149,14 @@ class Rig:
         state = self.market.account(account)
         return state.balance - state.free
 
+    def owed(self, account):
+        return self.market.account(account).owed
+
+    def collateral(self, account):
+        return self.market.account(account).collateral
+
     def accounts(self):
-        return {account: self.market.account(account) for account in (*self.seats, *SERVICES)}
+        return {account: self.market.account(account) for account in (*self.seats, *self.services)}
 
     def held(self):
         return self.token.view("balanceOf", self.market.address) * self.market.scale
@@ -219,6 +248,39 @@ class Rig:
         page = ReadingsPage(after, last, readings)
         return self.market.post_readings(self.by(RELAY), slot or self.slot, page, KEYS.get(meter))
 
+    def proposal(self, amounts, **changes):
+        """The next close, up to the present slot. Whoever is not in `amounts` has zero."""
+        state = self.market.latest_close()
+        entries = tuple(Entry(account, amounts.get(account, 0)) for account in (GRID, RESERVE, *self.seats))
+        return Proposal(state.nonce + 1, state.closed_until, self.present, b"d" * 32, entries)._replace(
+            **changes
+        )
+
+    def propose(self, amounts, meter=METER, **changes):
+        proposal = self.proposal(amounts, **changes)
+        self.market.propose(self.by(RELAY), KEYS[meter], proposal)
+        return proposal
+
+    def pass_notice(self):
+        self.evm.skip_to(max(self.market.latest_close().notice_ends, self.evm.now))
+
+    def advance(self, amount):
+        """Gives the reserve `amount`, and lets the latest proposal take it."""
+        self.fund(RESERVE, amount)
+        self.send(RESERVE, "allowAdvance", self.market.latest_close().nonce, amount)
+
+    def apply_page(self, proposal=None):
+        proposal = proposal or latest_proposal(self.market, self.market.latest_close())
+        return self.send(cast.STRANGER, "applyClose", [*map(pack_entry, proposal.entries)])
+
+    def close(self, amounts, advance=0, **changes):
+        """A whole close, with its notice."""
+        self.propose(amounts, **changes)
+        if advance:
+            self.advance(advance)
+        self.pass_notice()
+        return apply_close(self.market, self.by(cast.STRANGER))
+
     # Checking
 
     @contextmanager
@@ -233,10 +295,14 @@ class Rig:
 
     def _raw_state(self):
         call, market = self.evm.node.call, self.market.address
-        return self.held(), [call(market, _account_call(account)) for account in (*self.seats, *SERVICES)]
+        accounts = [call(market, _account_call(account)) for account in (*self.seats, *self.services)]
+        return self.held(), accounts, self.terms.monthly and self.market.latest_close()
 
     def wind_up(self):
-        """Gets everyone's money out with no role's help, knowing only the events, and checks what is left."""
+        """Gets everyone's money out, knowing only the events, and checks what is left.
+
+        No role helps, except that the reserve advances the debts of a close that is already final.
+        """
         events, stranger = self.events(), self.by(cast.STRANGER)
         assert self.view("eventCount") == len(events)
         latest = self.view("latestAuction")
@@ -252,6 +318,8 @@ class Rig:
                 self.pass_deadline(slot)
                 finish_pool(self.market, stranger, slot, self.evm.now)
                 assert self.market.pool(slot).status in (PoolStatus.NONE, PoolStatus.CLOSED)
+        elif self.terms.monthly:
+            self._end_closes(events, members, [*map(self.timing.slot_of, auctions)])
         elif self.terms.metered:
             for slot in set(map(self.timing.slot_of, auctions)):
                 self.market.release(stranger, slot, members)
@@ -260,13 +328,25 @@ class Rig:
                     self.send(cast.STRANGER, "collectDebt", member)
 
         dust = 0
-        for account in (*members, *SERVICES):
+        for account in (*members, *self.services):
             state = self.market.account(account)
             assert (state.free, state.collateral) == (state.balance, 0)
             dust += state.balance % self.market.scale
             if tokens := state.balance // self.market.scale:
                 self.send(account, "withdraw", tokens, account)
         assert self.held() == dust + self.view("undistributed")
+
+    def _end_closes(self, events, members, traded_slots):
+        state = self.market.latest_close()
+        if state.status is CloseStatus.APPLYING:
+            self.advance(state.credits - state.credits % self.market.scale + self.market.scale)
+            while self.market.latest_close().status is CloseStatus.APPLYING:
+                self.apply_page(closes_in(events)[-1].proposal)
+        for member in filter(self.collateral, members):
+            self.send(cast.STRANGER, "release", member, traded_slots[0], traded_slots[-1] + 1)
+        for account in (GRID, *members):
+            if self.owed(account) and self.balance(account):
+                self.send(cast.STRANGER, "collectDebt", account)
 
 
 @cache
