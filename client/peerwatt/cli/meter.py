@@ -8,12 +8,14 @@ import typer
 from peerwatt.cli.live_options import DEFAULT_DEPLOYMENT, DeploymentFile, Keystore, PasswordFile, Rpc
 from peerwatt.cli.meter_options import Hints, with_meter_options
 from peerwatt.cli.options import Config, parse_slot, parse_zone
+from peerwatt.cli.output import say
 from peerwatt.cli.process_options import Replay, State, open_process, parse_replay
 from peerwatt.errors import InputError
 
 if TYPE_CHECKING:
     from peerwatt.community.folder import CommunityFolder
     from peerwatt.services.meter.members import RegisterSource
+    from peerwatt.services.runtime import Process
 
 _REVISIONS = "revisions.csv"
 
@@ -44,6 +46,21 @@ def meter(
             metavar="N", min=1, help="The most members in one transaction of a pool. [default: all that fit]"
         ),
     ] = None,
+    release: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Have the meter post this member's readings that `status` shows as held, and end. "
+            "Repeat it, or give `all`.",
+        ),
+    ] = None,
+    accept: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KIND",
+            help="Never hold back readings of this kind: implausible, early, conflict, zeros or provisional.",
+        ),
+    ] = None,
     replay: Replay = None,
     state: State = None,
     deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
@@ -56,12 +73,18 @@ def meter(
     from peerwatt.community.folder import find_folder
     from peerwatt.services.heartbeat import beating
     from peerwatt.services.meter.downloads import Downloads
+    from peerwatt.services.meter.holds import HELD
     from peerwatt.services.meter.poster import Meter
     from peerwatt.services.meter.revisions import Revisions
     from peerwatt.services.meter.store import open_meter_store
     from peerwatt.services.runtime import log, logging_to_stderr, run, state_path
 
     community = find_folder()
+    if release:
+        _release(release, addresses, community, open_process(deployment, rpc, keystore, password_file, state))
+        return
+    if unknown := [kind for kind in accept or () if kind not in HELD]:
+        raise InputError(f"--accept is one of {', '.join(HELD)}, not {unknown[0]!r}")
     paths, register = _sources(files, addresses, community)
     clock, wait_seconds = parse_replay(replay), parse_slot(wait)
     _, market, sender, watch, default = open_process(deployment, rpc, keystore, password_file)
@@ -81,11 +104,42 @@ def meter(
             revisions=Revisions(store, market.timing.slot_seconds, table, zone),
             heartbeat=heartbeat,
             page_size=page_size,
+            zone=zone,
+            accepted=accept or (),
         )
         poster.check()
         members = {row.name for row in register.current().rows}
         log.info("posting the readings of %d members as %s", len(members), sender.address)
         run(poster.step, watch.pace.poll_seconds)
+
+
+def _release(
+    whose: list[str], addresses: Path | None, community: "CommunityFolder | None", process: "Process"
+) -> None:
+    from peerwatt.community.register import MemberRegister, name_key
+    from peerwatt.services.heartbeat import hear_meter, release
+    from peerwatt.services.meter.members import AddressFile
+    from peerwatt.services.troubles import Troubles
+
+    market, register = process.market, MemberRegister(())
+    if addresses:
+        register = AddressFile(addresses).current()
+    elif community:
+        register = community.read_register()
+    if (heard := hear_meter(process.state, market.domain)) is None:
+        raise InputError(
+            "has no report of a meter: give --state the folder that the meter uses", process.state
+        )
+    holds = []
+    for name in whose:
+        keys = {name.lower(), *(row.address.lower() for row in register.named(name))}
+        is_all = name_key(name) == "all" and not register.named(name)
+        if not (own := [hold for hold in heard.report.held if is_all or hold.member.lower() in keys]):
+            raise InputError(f"no readings are held for {name!r}: `peerwatt status` shows whose are")
+        holds += own
+    release(process.state, market.domain, process.sender.address, holds)
+    troubles, names = Troubles(market, community=community), register.names()
+    say("\n".join(["Released:", *(f"  {troubles.describe(hold, names)}" for hold in holds)]))
 
 
 def _sources(

@@ -2,7 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 from peerwatt.cli.live_options import (
     DEFAULT_DEPLOYMENT,
@@ -25,16 +28,28 @@ if TYPE_CHECKING:
     from peerwatt.chain.market import Market
 
 
-def status(deployment: DeploymentFile = DEFAULT_DEPLOYMENT, rpc: Rpc = None, json: Json = False) -> None:
+def status(
+    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
+    rpc: Rpc = None,
+    json: Json = False,
+    state: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Where the meter keeps its report. [default: the community's state]"
+        ),
+    ] = None,
+) -> None:
     """Show a deployed market's terms, roles, funds and present auction, and what needs attention."""
     from peerwatt.services.troubles import Troubles
 
     market, folder = open_market(deployment, rpc)[1], folder_of(deployment)
     facts, names = _facts(market), known_names(deployment)
-    troubles = Troubles(market, community=folder).find(market.node.block())
+    lookout = Troubles(market, state, folder)
+    troubles = lookout.find(market.node.block())
+    facts["notes"] = lookout.notes
     facts["troubles"] = [trouble._asdict() for trouble in troubles]
     rows = _rows(market, facts, money_format(deployment))
-    lines = [f"{label:17}{text}" for label, text in rows]
+    lines = [f"{label:17}{text}" for label, text in (*rows, *(("Note", note) for note in lookout.notes))]
     for trouble in troubles:
         lines += [f"{'Trouble':17}{trouble.line(names)}", *(f"{'':19}{one}" for one in trouble.details)]
     report(json, facts, *([folder.name] if folder else []), *lines, *[f"{'Trouble':17}none"] * (not troubles))

@@ -96,6 +96,20 @@ class Deliveries:
             return bool(self.waiting(slot))
         return slot not in self.complete and (slot in self.lines or any(self._members_in(slot)))
 
+    def unposted(self, now: int, seconds: int) -> list[int]:
+        """The slots whose deadline passed in the last `seconds`, and that got none of their readings."""
+        return [
+            slot
+            for slot in range(self._first_due(now - seconds), self._first_due(now))
+            if all(line.reading_wh is None for line in self.lines.get(slot, {}).values())
+            and (slot in self.lines or self.is_open(slot))
+        ]
+
+    @property
+    def first_member_slot(self) -> int | None:
+        """The first slot in which the market had a member."""
+        return min((first for tenures in self._tenures.values() for first in tenures), default=None)
+
     def _members_in(self, slot: int) -> Iterator[str]:
         for member, tenures in self._tenures.items():
             if any(first <= slot < stop for first, stop in tenures.items()):

@@ -3,7 +3,7 @@
 import logging
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -15,15 +15,35 @@ from peerwatt.chain.journal import exclusively
 from peerwatt.chain.seals import Domain
 from peerwatt.errors import InputError
 from peerwatt.files.stored import read_stored, write_stored
+from peerwatt.services.feed import file_version
 from peerwatt.services.runtime import state_path, surviving
 
 log = logging.getLogger(__name__)
 
 MAX_LISTED = 50
 """The most faults or unknown meters that a report names."""
+MAX_HOLDS = 1_000
+"""The most holds that a report lists, and the most releases that are kept."""
 
 _KIND = "meter-report"
+_RELEASES = "meter-releases"
 _LOCK_SECONDS = 5
+
+
+class Hold(BaseModel):
+    """One member's readings that are held back for one reason. `digest` is of the readings in the slots."""
+
+    member: str
+    kind: str
+    first_slot: int
+    last_slot: int
+    readings: int
+    files: str
+    digest: str
+
+
+class _Releases(BaseModel):
+    holds: list[Hold] = []
 
 
 class MeterReport(BaseModel):
@@ -40,6 +60,17 @@ class MeterReport(BaseModel):
     """Why the meter's last attempt to post failed."""
     revisions: int = 0
     revisions_file: str | None = None
+    held: list[Hold] = []
+    unread: dict[str, str] = {}
+    """The members who lack readings beside the `strangers`, each with the stranger that may be its own."""
+    disputes: list[str] = []
+    """Which files disagree with only their times to decide, or nothing."""
+    overruled: list[str] = []
+    """Which files disagree with a better or a later one."""
+    unposted: tuple[int, int, int] | None = None
+    """How many slots lately passed their deadline with no reading, and the first and last of them."""
+    earliest_slot: int | None = None
+    """Where the members' readings begin, if that is before the market did."""
 
 
 class Heard(NamedTuple):
@@ -55,6 +86,14 @@ class Heartbeat:
         self._path = path
         self.report = MeterReport()
         self._is_written = False
+        self._released: tuple[object, list[Hold]] = None, []
+
+    def released(self) -> list[Hold]:
+        """The holds that `release` has lifted."""
+        path = self._path and self._path.with_suffix(".released")
+        if path and (version := file_version(path)) != self._released[0]:
+            self._released = version, _read_releases(path)
+        return self._released[1]
 
     def beat(self, report: MeterReport | None = None) -> None:
         unchanged, self.report = report in (None, self.report), report or self.report
@@ -93,6 +132,23 @@ def hear_meter(folder: Path, domain: Domain) -> Heard | None:
         except (InputError, OSError) as error:
             log.warning("a meter's report is passed over: %s", error)
     return min(heard, key=lambda one: (one.has_ended, one.age_seconds), default=None)
+
+
+def release(folder: Path, domain: Domain, address: str, holds: Sequence[Hold]) -> None:
+    """Tells the meter with this key, whether or not it is running, to post these readings after all."""
+    path = state_path(folder, "meter", domain, address, ".released")
+    if not path.with_suffix(".json").exists():
+        raise InputError(f"no meter has run here with the key {address}: give the meter's --keystore", folder)
+    with exclusively(path, wait_seconds=_LOCK_SECONDS):
+        write_stored(path, _RELEASES, _Releases(holds=[*_read_releases(path), *holds][-MAX_HOLDS:]))
+
+
+def _read_releases(path: Path) -> list[Hold]:
+    try:
+        return read_stored(path, _RELEASES, _Releases).holds if path.exists() else []
+    except InputError as error:
+        log.warning("readings that were released are held again: %s", error)
+        return []
 
 
 def _is_unlocked(path: Path) -> bool:

@@ -17,7 +17,7 @@ from peerwatt.market.pool import share
 from peerwatt.market.units import RATE_PER_PRICE
 from peerwatt.meters.notes import count, name_some
 from peerwatt.services.deliveries import Deliveries, due_slots
-from peerwatt.services.heartbeat import Heard, MeterReport, hear_meter
+from peerwatt.services.heartbeat import MAX_LISTED, Heard, Hold, MeterReport, hear_meter
 from peerwatt.services.runtime import Pace
 
 Kind = Literal[
@@ -29,7 +29,18 @@ Kind = Literal[
     "bad_file",
     "revised_readings",
     "unchecked",
+    "held_readings",
+    "unmatched_meter",
+    "files_disagree",
 ]
+
+_HELD = {
+    "implausible": "implausible, and not posted unless released",
+    "early": "zeros for times still to come when the file was made, and not posted unless released",
+    "conflict": "in files that disagree, and posted just before the deadline",
+    "zeros": "whole days of zeros, and posted just before the deadline",
+    "provisional": "provisional, and posted just before the deadline",
+}
 
 _RECENT_SECONDS = 3 * 86_400
 """How much of a member's past spending its balance should cover, beyond the slots that wait."""
@@ -68,6 +79,8 @@ class Troubles:
         self._state = state or (community.state if community else None)
         self._zone: tzinfo = community.zone if community else UTC
         self.deliveries = Deliveries(market, _RECENT_SECONDS)
+        self.notes: list[str] = []
+        """What the last `find` saw that is worth knowing and needs no action. They are private."""
 
     def find(self, block: Block) -> list[Trouble]:
         """The troubles as of `block`, the most urgent first."""
@@ -80,14 +93,21 @@ class Troubles:
         register, faults = self._read_register()
         waiting = list(filter(self.deliveries.is_open, due_slots(self._market.timing, block.time)))
         overdue = [slot for slot in waiting if self._waited(slot, block) >= 0]
+        last_report = heard.report if heard else MeterReport()
+        names = register.names() if register else {}
+        late, unmetered = [*self._overdue(overdue, report)], [*self._unmetered(block, report, register)]
+        self.notes = [*self._before_the_market(last_report), *last_report.overruled]
         return [
             *([Trouble("silent_meter", silence)] if silence else ()),
             *(self._failure(report) if heard else self._silence_on_chain(block, waiting, overdue)),
-            *self._overdue(overdue, report),
+            *_unmatched(last_report, [*late, *unmetered], names),
+            *self._held(last_report.held, names),
+            *late,
+            *self._unposted(block, report),
             *self._missing(register),
-            *self._unmetered(block, report, register),
+            *unmetered,
             *self._low_balances(block, len(waiting)),
-            *_in_the_files(heard.report if heard else MeterReport(), faults),
+            *_in_the_files(last_report, faults),
         ]
 
     def _read_register(self) -> tuple[MemberRegister | None, list[str]]:
@@ -140,6 +160,41 @@ class Troubles:
             f"closes without them at {self._spell_time(timing.reading_window(overdue[0])[1])}."
         )
         yield Trouble("overdue_readings", text, members, _strangers(report))
+
+    def _held(self, held: Sequence[Hold], names: Mapping[str, str]) -> Iterator[Trouble]:
+        if not held:
+            return
+        deadline = self._market.timing.reading_window(min(hold.first_slot for hold in held))[1]
+        text = f"The meter holds back doubtful readings. The first is due by {self._spell_time(deadline)}."
+        details = [self.describe(hold, names) for hold in held[:MAX_LISTED]]
+        details += [f"And {len(held) - MAX_LISTED:,} more."] * (len(held) > MAX_LISTED)
+        details.append("Add a corrected file, or post them as they are with: peerwatt meter --release NAME")
+        yield Trouble("held_readings", text, list(dict.fromkeys(hold.member for hold in held)), details)
+
+    def describe(self, hold: Hold, names: Mapping[str, str]) -> str:
+        slots, cause = self._spell_slots(hold.first_slot, hold.last_slot), _HELD.get(hold.kind, hold.kind)
+        name = names.get(hold.member, hold.member)
+        return f"{name}, {count(hold.readings, 'reading')} {slots} ({hold.files}): {cause}."
+
+    def _unposted(self, block: Block, report: MeterReport | None) -> Iterator[Trouble]:
+        """A running meter looks further back."""
+        slots = self.deliveries.unposted(block.time, _RECENT_SECONDS)
+        found = [(len(slots), slots[0], slots[-1])] if slots else []
+        found += [report.unposted] if report and report.unposted else []
+        if found:
+            number, first, last = max(found)
+            text = (
+                f"The deadline passed with no reading posted for {count(number, 'slot')}, "
+                f"{self._spell_slots(first, last)}. Their readings can no longer be posted."
+            )
+            yield Trouble("missing_readings", text)
+
+    def _before_the_market(self, report: MeterReport) -> Iterator[str]:
+        if report.earliest_slot is not None and (first := self.deliveries.first_member_slot):
+            yield (
+                f"The files have readings from before the market began, "
+                f"{self._spell_slots(report.earliest_slot, first - 1)}. These cannot be posted."
+            )
 
     def _missing(self, register: MemberRegister | None) -> Iterator[Trouble]:
         deliveries, seconds = self.deliveries, self._market.timing.slot_seconds
@@ -210,6 +265,10 @@ class Troubles:
             text = f"The balance of {count(len(low), 'member')} is running low. A member {effect}."
             yield Trouble("low_balance", text, low)
 
+    def _spell_slots(self, first: int, last: int) -> str:
+        seconds = self._market.timing.slot_seconds
+        return f"from {self._spell_time(first * seconds)} to {self._spell_time((last + 1) * seconds)}"
+
     def _spell_time(self, time: int) -> str:
         return f"{datetime.fromtimestamp(time, self._zone):%Y-%m-%d %H:%M{':%S' if time % 60 else ''} %Z}"
 
@@ -230,7 +289,26 @@ def _strangers(report: MeterReport | None) -> list[str]:
     return [f"The files have meters that the register lacks: {name_some(report.strangers)}."]
 
 
+def _unmatched(report: MeterReport, others: Sequence[Trouble], names: Mapping[str, str]) -> Iterator[Trouble]:
+    """It leaves out the members whom the `others` already show beside the unknown meters."""
+    shown = {member for trouble in others for member in trouble.members}
+    if members := [member for member in report.unread if member not in shown]:
+        text = (
+            f"The files have no readings for {count(len(members), 'member')}, and a meter that is nobody's. "
+            "A meter number in the register may be wrong, and slots wait until it is right."
+        )
+        guesses = [
+            f"The meter {report.unread[member]} may be that of {names.get(member, member)}."
+            for member in members[:MAX_LISTED]
+            if report.unread[member]
+        ]
+        yield Trouble("unmatched_meter", text, members, [*_strangers(report), *guesses])
+
+
 def _in_the_files(report: MeterReport, register_faults: Sequence[str]) -> Iterator[Trouble]:
+    if report.disputes:
+        text = "Meter files that came together disagree. Take the outdated ones out of the folder."
+        yield Trouble("files_disagree", text, details=report.disputes)
     if faults := list(dict.fromkeys([*register_faults, *report.faults])):
         text = "A meter file or the register cannot be read in full."
         yield Trouble("bad_file", text, details=faults)

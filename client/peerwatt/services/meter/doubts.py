@@ -35,8 +35,8 @@ class Doubt(StrEnum):
     """Files disagree, and nothing decides between them."""
     SAVED_LATER = "saved_later"
     """Files that came together disagree, and only their times decide."""
-    CAME_LATER = "came_later"
-    """Files disagree, and only the order of their arrival decides."""
+    OVERRULED = "overruled"
+    """Files disagree, and quality, the time of issue or the order of arrival decides."""
 
 
 class Finding(NamedTuple):

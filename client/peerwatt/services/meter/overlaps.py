@@ -20,8 +20,9 @@ from peerwatt.services.meter.doubts import Doubt, Finding, has_other_unit
 from peerwatt.services.meter.store import EARLY, MeterStore, Run
 
 _START, _SECONDS, _WH, _QUALITY, _IMPLAUSIBLE, _ALLOCATED, _ALLOCATION_QUALITY = range(7)
-_ISSUED, _ARRIVAL, _RUN, _RIVAL = range(7, 11)
-"""The rows of a table with a column for each interval. A rival is a run that disagrees, or else -1."""
+_ISSUED, _ARRIVAL, _RUN, _RIVAL, _TIED = range(7, 12)
+"""The rows of a table with a column for each interval. A rival is a run that disagrees, or else -1. It is
+tied if it came together with the interval's own run, and is neither better nor worse."""
 _UNMARKED = np.array([[Quality.UNSTATED], [0], [np.nan], [Quality.UNSTATED]])
 _COPY_NANOSECONDS = 10**9
 """Files whose times are closer than this were copied together, so the times say nothing."""
@@ -56,7 +57,7 @@ class Overlaps:
         near = [run for run in runs if run.start < last and first < run.end]
         if self._monthly:
             near.sort(key=lambda run: (run.arrival, os.fsencode(run.path)), reverse=True)
-        kept = np.zeros((_RIVAL + 1, 0))
+        kept = np.zeros((_TIED + 1, 0))
         for index, run in enumerate(near):
             older = self._table(run, index, first, last)
             older[_IMPLAUSIBLE, older[_WH] > 0] += has_other_unit(run, runs)
@@ -83,7 +84,7 @@ class Overlaps:
         intervals, marks = self._store.intervals(run), self._store.marks(run)
         starts, seconds, _ = intervals
         part = slice(np.searchsorted(starts + seconds, first, "right"), np.searchsorted(starts, last))
-        table = np.empty((_RIVAL + 1, len(starts[part])))
+        table = np.zeros((_TIED + 1, len(starts[part])))
         table[:_QUALITY] = intervals[:, part]
         table[_QUALITY:_ISSUED] = _UNMARKED if marks is None else marks[:, part]
         table[_ISSUED] = np.nan if run.issued is None else run.issued
@@ -103,15 +104,16 @@ class Overlaps:
             for index in set(kept[_RUN, doubted].tolist()):
                 yield Finding(doubt, doubted & (kept[_RUN] == index), (runs[int(index)].path,))
         disputed = kept[_RUN:, kept[_RIVAL] >= 0].astype(np.intp).tolist()
-        for index, other in sorted(set(zip(*disputed, strict=True))):
+        for index, other, is_tied in sorted(set(zip(*disputed, strict=True))):
             run, rival = runs[index], runs[other]
-            if run.arrival != rival.arrival:
-                doubt = Doubt.CAME_LATER
+            if not is_tied:
+                doubt = Doubt.OVERRULED
             elif self._monthly or run.saved - rival.saved < _COPY_NANOSECONDS:
                 doubt = Doubt.CONFLICT
             else:
                 doubt = Doubt.SAVED_LATER
-            yield Finding(doubt, (kept[_RUN] == index) & (kept[_RIVAL] == other), (run.path, rival.path))
+            own = (kept[_RUN] == index) & (kept[_RIVAL] == other) & (kept[_TIED] == is_tied)
+            yield Finding(doubt, own, (run.path, rival.path))
 
 
 def _touched(intervals: NDArray[np.bool_], pieces: Pieces) -> NDArray[np.bool_]:
@@ -142,12 +144,11 @@ def _merged(kept: Floats, older: Floats) -> Floats:
     wins = (lead > 0) | (together & (is_finer | (differ & (ours[_IMPLAUSIBLE] > theirs[_IMPLAUSIBLE]))))
     taken = np.bincount(old[~wins], minlength=len(overlaps)) == 0
 
-    disputed = differ & (lead == 0) & (together | (ours[_RIVAL] < 0))
-    kept[_RIVAL, new[disputed]] = theirs[_RUN, disputed]
-    older[_RIVAL, old[disputed & together]] = ours[_RUN, disputed & together]
-    # A file with the same reading and no allocation, such as a member's own download, takes none away.
     same = agree & (ours[_SECONDS] == theirs[_SECONDS])
     for table, at, own, other in ((kept, new, ours, theirs), (older, old, theirs, ours)):
+        disputed = differ & (together | (own[_RIVAL] < 0))
+        table[_RIVAL:, at[disputed]] = other[_RUN, disputed], together[disputed]
+        # A file with the same reading and no allocation, such as a member's own download, takes none away.
         lacking = same & np.isnan(own[_ALLOCATED])
         table[_ALLOCATED:_ISSUED, at[lacking]] = other[_ALLOCATED:_ISSUED, lacking]
 

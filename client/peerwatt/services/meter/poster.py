@@ -1,7 +1,8 @@
 """The meter's loop: it decides which slots can be posted, and signs and posts their readings."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from datetime import UTC, tzinfo
 
 from peerwatt.chain.market import Market
 from peerwatt.chain.pools import post_pool
@@ -11,11 +12,13 @@ from peerwatt.chain.structs import PoolStatus, Role
 from peerwatt.errors import InputError, NodeError, PeerwattError
 from peerwatt.meters.notes import count, name_some
 from peerwatt.services.deliveries import Deliveries, due_slots
-from peerwatt.services.heartbeat import MAX_LISTED, Heartbeat, MeterReport
+from peerwatt.services.heartbeat import MAX_HOLDS, MAX_LISTED, Heartbeat, MeterReport
 from peerwatt.services.keeper import unless_overtaken
 from peerwatt.services.meter.downloads import Downloads
+from peerwatt.services.meter.holds import Holds
 from peerwatt.services.meter.members import RegisterSource
 from peerwatt.services.meter.readings import MemberReadings
+from peerwatt.services.meter.remarks import Remarks, remark
 from peerwatt.services.meter.revisions import REVISION_SECONDS, Revisions
 from peerwatt.services.runtime import Moment, Watch, surviving
 from peerwatt.services.troubles import overdue_seconds
@@ -25,6 +28,7 @@ log = logging.getLogger(__name__)
 _SLOTS_A_STEP = 24
 """After this many the loop looks at the chain's time again, and at whether it has been asked to stop."""
 _MOST_MARGIN_SECONDS = 3_600
+_UNPOSTED_SECONDS = 31 * 86_400
 
 
 class Meter:
@@ -33,7 +37,7 @@ class Meter:
     A retail market takes each trader's reading as soon as it is there. A pool is posted when all its readings
     are there, or else shortly before its deadline, in pages of at most `page_size` members. The chain alone
     says what has been posted, so the process can be killed at any moment. A `replay` maps slots onto
-    old data.
+    old data. Doubtful readings are held back, except those of the `accepted` kinds. Days are those of `zone`.
     """
 
     def __init__(
@@ -48,21 +52,24 @@ class Meter:
         revisions: Revisions | None = None,
         heartbeat: Heartbeat | None = None,
         page_size: int | None = None,
+        zone: tzinfo = UTC,
+        accepted: Collection[str] = (),
     ) -> None:
         self._market, self._sender, self._watch, self._page_size = market, sender, watch, page_size
-        self._downloads, self._register = downloads, register
+        self._downloads, self._register, self._zone, self._accepted = downloads, register, zone, accepted
         self._clock = replay or Clock(0, 0, market.timing.slot_seconds)
         self._revisions = revisions or Revisions(downloads.store, market.timing.slot_seconds)
         self._heartbeat = heartbeat or Heartbeat(None)
         self._deliveries = Deliveries(market, REVISION_SECONDS)
-        self._sources = downloads.changes, register.current()
-        self._readings = MemberReadings(
-            downloads.store, self._sources[1], self._clock, market.timing.slot_seconds
-        )
+        self._sources = downloads.changes, register.current(), self._heartbeat.released()
+        self._readings, self._holds = self._read()
+        self._remarks = Remarks([], {}, [], [], None)
+        self._remarked: tuple[Holds, range] | None = None
+        """What the remarks were made from. It is None after a posting."""
         self._compared: MemberReadings | None = None
         self._due = range(0)
         self._lacking: dict[int, list[str]] = {}
-        """For each slot that was looked at since the files last changed, whose readings they lack."""
+        """For each slot that was looked at since the files last changed, whose are missing or held."""
         self._others: set[int] = set()
         """The slots for which this key is not a meter."""
         self._seen: tuple[Moment, MemberReadings] | None = None
@@ -95,6 +102,7 @@ class Meter:
         touched = self._deliveries.follow(moment.confirmed)
         for slot in touched:
             self._lacking.pop(slot, None)
+            self._remarked = None
         with surviving("the list of revisions"):
             self._list_revisions(touched, moment)
         if (moment, self._readings) != self._seen:
@@ -103,23 +111,32 @@ class Meter:
         self._heartbeat.beat(self._report(moment))
 
     def _refresh(self) -> None:
-        self._downloads.scan(self._heartbeat.beat)
-        sources = self._downloads.changes, self._register.current()
+        self._downloads.scan(self._heartbeat.beat, self._now)
+        sources = self._downloads.changes, self._register.current(), self._heartbeat.released()
         if sources != self._sources:
-            known = self._readings.strangers
-            self._readings = MemberReadings(
-                self._downloads.store, sources[1], self._clock, self._market.timing.slot_seconds
-            )
-            self._sources, self._lacking = sources, {}
+            known, self._sources, self._lacking = self._readings.strangers, sources, {}
+            self._readings, self._holds = self._read()
             if strangers := [label for label in self._readings.strangers if label not in known]:
                 log.warning("no member has the name or the meter %s", name_some(strangers))
+
+    def _read(self) -> tuple[MemberReadings, Holds]:
+        _, register, released = self._sources
+        seconds = self._market.timing.slot_seconds
+        readings = MemberReadings(self._downloads.store, register, self._clock, seconds, self._zone)
+        return readings, Holds(readings, released, self._accepted)
+
+    def _now(self) -> int:
+        """The chain's time, on the data's clock."""
+        clock, seconds = self._clock, self._market.timing.slot_seconds
+        passed = self._market.node.block().time - clock.first_slot * seconds
+        return clock.start + passed * clock.slot_seconds // seconds
 
     def _list_revisions(self, touched: set[int], moment: Moment) -> None:
         deliveries, readings = self._deliveries, self._readings
         compared, self._compared = self._compared, None  # After a failure, every slot is compared again.
         if compared is not readings:
             touched.update(readings.changed_since(compared, deliveries.slots(moment.head.time)))
-        self._revisions.compare(touched, deliveries, readings)
+        self._revisions.compare(touched, deliveries, readings, self._holds)
         self._compared = readings
         self._revisions.write()
 
@@ -160,15 +177,15 @@ class Meter:
         if self._market.terms.pooled:
             is_ready = (is_last_call or not self._lack(slot)) and deliveries.is_open(slot)
             return is_ready or slot in deliveries.uncharged
-        waiting = (one for one in deliveries.waiting(slot) if one not in self._lack(slot))
-        return any(self._readings.net_wh(one, slot) is not None for one in waiting)
+        waiting = (one for one in deliveries.waiting(slot) if is_last_call or one not in self._lack(slot))
+        return any(self._holds.net_wh(one, slot, is_last_call) is not None for one in waiting)
 
     def _lack(self, slot: int) -> list[str]:
         if slot not in self._lacking:
             self._lacking[slot] = [
                 member
                 for member in self._deliveries.waiting(slot)
-                if self._readings.is_awaited(member, slot) and self._readings.net_wh(member, slot) is None
+                if self._readings.is_awaited(member, slot) and self._holds.net_wh(member, slot) is None
             ]
         return self._lacking[slot]
 
@@ -177,14 +194,14 @@ class Meter:
         if not self._market.has_role(Role.METER, self._sender.address, slot):
             self._others.add(slot)
             return False
-        return self._post_pool(slot, is_last_call) if self._market.terms.pooled else self._post_traders(slot)
+        return (self._post_pool if self._market.terms.pooled else self._post_traders)(slot, is_last_call)
 
-    def _post_traders(self, slot: int) -> bool:
-        market = self._market
+    def _post_traders(self, slot: int, is_last_call: bool) -> bool:
+        market, net_wh = self._market, self._holds.net_wh
         readings = {
             member: wh
             for member in self._deliveries.waiting(slot)
-            if (wh := self._readings.net_wh(member, slot)) is not None and market.position(slot, member)
+            if (wh := net_wh(member, slot, is_last_call)) is not None and market.position(slot, member)
         }
         if readings:
             market.deliver(self._sender, self._sender.account, slot, readings)
@@ -197,7 +214,9 @@ class Meter:
             return False
         seats = market.standings(slot, state.last_seat) if state.status < PoolStatus.CHARGING else []
         members = [member for _, member, was_member, traded in seats if was_member or traded]
-        found = {member: wh for member in members if (wh := readings.net_wh(member, slot)) is not None}
+        found = {
+            one: wh for one in members if (wh := self._holds.net_wh(one, slot, is_last_call)) is not None
+        }
         lacking = [member for member in members if member not in found and readings.is_awaited(member, slot)]
         if lacking and not is_last_call:
             self._lacking[slot] = lacking  # One who traded and then left is known only now.
@@ -217,6 +236,10 @@ class Meter:
         late = {member: None for slot in overdue if slot not in self._others for member in self._lack(slot)}
         faults = [*filter(None, [self._register.problem]), *self._downloads.faults]
         more = [f"and {count(len(faults) - MAX_LISTED, 'more fault')}"] if len(faults) > MAX_LISTED else []
+        remarks, unposted = (
+            self._remark(),
+            self._deliveries.unposted(moment.confirmed.time, _UNPOSTED_SECONDS),
+        )
         return MeterReport(
             late=list(late),
             unmetered=[
@@ -229,7 +252,26 @@ class Meter:
             failure=self._failure,
             revisions=self._revisions.count,
             revisions_file=str(self._revisions.path) if self._revisions.path else None,
+            held=remarks.held[:MAX_HOLDS],
+            unread=remarks.unread,
+            disputes=remarks.disputes[:MAX_LISTED],
+            overruled=remarks.overruled[:MAX_LISTED],
+            unposted=(len(unposted), unposted[0], unposted[-1]) if unposted else None,
+            earliest_slot=remarks.earliest_slot,
         )
+
+    def _remark(self) -> Remarks:
+        if self._remarked != (self._holds, self._due):
+            known = {(hold.member, hold.kind) for hold in self._remarks.held}
+            self._remarks = remark(
+                self._readings, self._holds, self._deliveries, self._due, self._clock, self._downloads.name
+            )
+            self._remarked = self._holds, self._due
+            for hold in self._remarks.held:
+                if (hold.member, hold.kind) not in known:
+                    name = self._name([hold.member])
+                    log.warning("readings of %s in %s are held back: %s", name, hold.files, hold.kind)
+        return self._remarks
 
     def _name(self, members: Iterable[str]) -> str:
         register = self._register.current()

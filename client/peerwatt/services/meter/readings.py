@@ -5,6 +5,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import UTC, tzinfo
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,8 @@ _SHORTEST_NUMBER = 6
 
 _Source = tuple[str, str]
 """A meter or a member, as the files know it: "meter" or "name", and the register's key for it."""
+Doubted = dict[tuple[Doubt, tuple[Path, ...]], list[int]]
+"""Each doubt with its files, and the slots that it concerns."""
 
 
 class Energy(NamedTuple):
@@ -59,7 +62,7 @@ class MemberReadings:
         *,
         monthly: bool = False,
     ) -> None:
-        self._register, self._clock, self._slot_seconds = register, clock, slot_seconds
+        self.register, self._clock, self._slot_seconds = register, clock, slot_seconds
         self._zone, self._monthly, self._overlaps = zone, monthly, Overlaps(store, monthly)
         self._rows: defaultdict[str, list[Membership]] = defaultdict(list)
         for row in register.rows:
@@ -95,6 +98,19 @@ class MemberReadings:
         by_meter = [("meter", meter_key(meter)) in self._runs for meter in row.meters]
         return ("name", name_key(row.name)) in self._runs or (bool(by_meter) and all(by_meter))
 
+    def period(self, row: Membership) -> tuple[int, int] | None:
+        """The Unix times at which this row's readings begin, and at which one of its meters' end."""
+        name, meters = ("name", name_key(row.name)), [("meter", meter_key(meter)) for meter in row.meters]
+        parts = [
+            [run for source in (name, meter) for _, run in self._runs.get(source, ()) if run.end]
+            for meter in meters or [name]
+        ]
+        if not all(parts):
+            return None
+        return min(run.start for runs in parts for run in runs), min(
+            max(run.end for run in runs) for runs in parts
+        )
+
     def is_unmetered(self, address: str, slot: int) -> bool:
         """Whether the key should get readings, and the register has no way to find any for it."""
         if (row := self.row(address, slot)) is None:
@@ -112,6 +128,16 @@ class MemberReadings:
         """The doubts about this key's reading."""
         row = self.row(address, slot)
         return [one for one in self._page(row, slot)[1] if one.slots[slot % _PAGE_SLOTS]] if row else []
+
+    def doubted(self, address: str, slots: range) -> Doubted:
+        """The doubts about this key's readings in `slots`."""
+        found: Doubted = defaultdict(list)
+        for row in self._rows.get(address, ()):
+            for first in range(slots.start - slots.start % _PAGE_SLOTS, slots.stop, _PAGE_SLOTS):
+                for doubt, doubted, files in self._page(row, first)[1]:
+                    own = (slot for slot in (first + np.flatnonzero(doubted)).tolist() if slot in slots)
+                    found[doubt, files] += [slot for slot in own if row.covers(slot * self._slot_seconds)]
+        return {key: own for key, own in found.items() if own}
 
     def energy(self, row: Membership, slots: range) -> Energy:
         """Several meters add up. Readings under the member's name stand for all of its meters together."""
@@ -131,7 +157,7 @@ class MemberReadings:
 
     def changed_since(self, earlier: "MemberReadings | None", slots: range) -> range:
         """Those of `slots` in which a reading may differ from that of `earlier`."""
-        if earlier is None or earlier._register is not self._register:
+        if earlier is None or earlier.register is not self.register:
             return slots
         if not (runs := set(self._all_runs) ^ set(earlier._all_runs)):
             return range(0)
@@ -145,7 +171,7 @@ class MemberReadings:
 
         If these point to different members, it is nobody's: Ann/June.csv must not go to a member called June.
         """
-        register, labels = self._register, [run.label]
+        register, labels = self.register, [run.label]
         if not run.named:
             words = {*re.findall(r"[^\W_]+", run.path.stem), *re.findall(r"[^\s_]+", run.path.stem)}
             numbers = [w for w in words if len(w) >= _SHORTEST_NUMBER and register.metered_by(w)]

@@ -8,6 +8,7 @@ from pathlib import Path
 from peerwatt.files.output import write_csv
 from peerwatt.meters.notes import count
 from peerwatt.services.deliveries import Deliveries
+from peerwatt.services.meter.holds import Holds
 from peerwatt.services.meter.readings import MemberReadings
 from peerwatt.services.meter.store import MeterStore, Revision, Stage
 
@@ -36,12 +37,21 @@ class Revisions:
         self.count = 0
         """How many are in the table."""
 
-    def compare(self, slots: Iterable[int], deliveries: Deliveries, readings: MemberReadings) -> None:
-        """A revision stays listed when its file is cleared away, and goes when a newer file takes it back."""
-        added, dropped = [], []
+    def compare(
+        self,
+        slots: Iterable[int],
+        deliveries: Deliveries,
+        readings: MemberReadings,
+        holds: Holds | None = None,
+    ) -> None:
+        """A revision stays listed when its file is cleared away, and goes when a newer file takes it back.
+
+        A reading that would never be posted is no revision, since the treasurer would settle on it.
+        """
+        added, dropped, holds = [], [], holds or Holds(readings)
         for slot in slots:
             for address, posted_wh in deliveries.posted(slot).items():
-                row, wh = readings.row(address, slot), readings.net_wh(address, slot)
+                row, wh = readings.row(address, slot), holds.net_wh(address, slot, is_last_call=True)
                 if row is None or wh is None:
                     continue
                 known = self._known.get((slot, address))
