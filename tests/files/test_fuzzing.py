@@ -14,7 +14,10 @@ from peerwatt.files.orders import read_orders
 from peerwatt.files.tariffs import read_tariff
 from peerwatt.market.orders import Band, Limits, find_fault
 from peerwatt.market.units import MAX_PRICE
-from tests.support.meter_files import SAMPLES, green_button, read
+from peerwatt.meters.plausibility import implausible
+from peerwatt.meters.reader import Hints, salvage_meters
+from tests.support.eda import Point, eda_rows
+from tests.support.meter_files import COMMUNITIES, SAMPLES, green_button, read
 from tests.support.saving import saved
 from tests.support.shared import ROOT
 
@@ -39,11 +42,27 @@ METERS += [
     if b";" in path.read_bytes()
 ]
 METERS.append(("time,ana_import_wh,bo_import_wh,Total\n2024-03-01T10:00Z,1,2,3\n2024-03-01T11:00Z,4,1,5", {}))
+OPERATORS = [
+    (COMMUNITIES / name).read_text("utf-8")
+    for name in (
+        "eda_cr_msg.xml",
+        "sdat_e66.xml",
+        "mscons.txt",
+        "datadis.json",
+        "edc_sharing.csv",
+        "ha_energy.csv",
+    )
+]
+_POINTS = [
+    Point("AT1", "import", np.arange(3.0), np.zeros(3)),
+    Point("AT2", "export", np.ones(3), np.ones(3)),
+]
+OPERATORS.append("\n".join(",".join(map(str, row)) for row in eda_rows(1_750_000_500, _POINTS)))
 AWKWARD = (
     "", "0", "-1", "25", "1,234", "1e99", "9" * 40, "nan", "²", '"', "\n", ";", "24:00", "10:07",
     "31/12/2199", "1971-01-01", "2024-03-31 02:30", "2024-10-27 02:30", "2024-03-01T10:00:01+23:59",
     "total", "kW", "net_kwh", "member", "date", "end", "duration", "temperature", "type", "unit", "community",
-    "weather", "300", "400",
+    "weather", "300", "400", "UNH", "UNT", "LOC", "LIN", "QTY", "DTM", "?", "672", "null", "[]", "L3", "MM",
 )  # fmt: skip
 
 
@@ -51,7 +70,7 @@ AWKWARD = (
 def damaged(draw, text):
     """The text with a few cells or lines replaced, repeated or lost, and then perhaps a few bytes."""
     for _ in range(draw(st.integers(1, 3))):
-        parts = re.split(draw(st.sampled_from([r"([,\n<>])", r"(\n)"])), text)
+        parts = re.split(draw(st.sampled_from([r"([,\n<>])", r"(\n)", r"""([;'+:"<>])"""])), text)
         at, other = (2 * draw(st.integers(0, len(parts) // 2)) for _ in range(2))
         parts[at] = draw(st.sampled_from(AWKWARD) | st.just(parts[other]) | st.text(max_size=6))
         text = "".join(parts)
@@ -89,14 +108,30 @@ def test_tariffs(folder, data, zone):
         assert all(isinstance(price, int) and abs(price) <= MAX_PRICE for price in band)
 
 
+def assert_sound(meters):
+    for series in meters.series:
+        assert (series.seconds > 0).all()
+        assert (np.diff(series.starts) >= series.seconds[:-1]).all()
+        for wh in (*series.wh.values(), *series.allocated_wh.values()):
+            assert len(wh) == len(series.starts)
+            assert not (wh < 0).any()
+        assert all(len(held) == len(series.starts) for held in implausible(series).values())
+
+
+@settings(max_examples=4 * EXAMPLES)
+@given(st.sampled_from(OPERATORS).flatmap(damaged) | spliced((COMMUNITIES / "eda_report.xlsx").read_bytes()))
+def test_grid_operators_files(folder, data):
+    with suppress(InputError):
+        assert_sound(read(folder, data, timezone="Europe/Vienna"))
+    with suppress(InputError):
+        assert_sound(salvage_meters(folder / "home.csv", Hints(), "home")[0])
+
+
 @settings(max_examples=6 * EXAMPLES)
 @given(st.data(), st.sampled_from(METERS), st.booleans())
 def test_meters(folder, data, sample, growing):
     text, hints = sample
     with suppress(InputError):
         meters = read(folder, data.draw(damaged(text)), growing=growing, **hints)
-        for series in meters.series:
-            assert (series.seconds > 0).all()
-            assert (np.diff(series.starts) >= series.seconds[:-1]).all()
-            assert all(len(wh) == len(series.starts) and not (wh < 0).any() for wh in series.wh.values())
+        assert_sound(meters)
         assert not (meters.on_grid(86_400).net_wh % 1 > 0).any()

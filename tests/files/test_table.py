@@ -1,5 +1,3 @@
-import io
-import zipfile
 
 import pytest
 
@@ -8,7 +6,7 @@ from peerwatt.files import columns, sheets
 from peerwatt.files.settings import read_toml
 from peerwatt.files.table import read_table, score_names
 from peerwatt.files.text import Spelling, read_source, words
-from tests.support.saving import SAVINGS, saved, workbook
+from tests.support.saving import SAVINGS, repacked, saved, workbook
 
 
 @pytest.fixture
@@ -24,14 +22,6 @@ def read(tmp_path):
 
 def rows(table):
     return list(zip(*(column.values(str) for column in table.columns), strict=True))
-
-
-def repacked(data, name, change):
-    packed = io.BytesIO()
-    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as new:
-        for entry in old.namelist():
-            new.writestr(entry, change(old.read(entry)) if entry == name else old.read(entry))
-    return packed.getvalue()
 
 
 @pytest.mark.parametrize("saving", SAVINGS)

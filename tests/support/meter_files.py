@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 from peerwatt.files.clock import spell_time
 from peerwatt.meters.reader import Hints, read_meters
+from tests.support.shared import ROOT
+
+COMMUNITIES = ROOT / "tests" / "data" / "communities"
 
 
 class Sample(NamedTuple):

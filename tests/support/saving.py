@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import zipfile
 
 import openpyxl
 
@@ -27,6 +28,14 @@ def workbook(*sheets):
     data = io.BytesIO()
     book.save(data)
     return data.getvalue()
+
+
+def repacked(data, name, change):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as new:
+        for entry in old.namelist():
+            new.writestr(entry, change(old.read(entry)) if entry == name else old.read(entry))
+    return packed.getvalue()
 
 
 def _typed(rows):

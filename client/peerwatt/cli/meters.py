@@ -1,5 +1,6 @@
 """`peerwatt meters`: how meter files were read."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -21,7 +22,8 @@ Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the readin
 def meters(
     files: MeterFiles, hints: Hints, out: Out = None, config: Config = None, json: Json = False
 ) -> None:
-    """Show how meter files are read: totals, gaps, duplicates and what was assumed."""
+    """Show how meter files are read: totals, quality, allocation, gaps and what was assumed."""
+    from peerwatt.meters.notes import WARNING
     from peerwatt.meters.plain import write_plain
     from peerwatt.meters.reader import read_meters
 
@@ -29,6 +31,11 @@ def meters(
     if out:
         if out.exists() and any(map(out.samefile, files)):
             raise InputError("is one of the files to read: give --out another name", out)
+        if any(out.resolve().is_relative_to(folder.resolve()) for folder in files):
+            raise InputError("is in a folder to read: give --out a place outside it", out)
+        if any(one.allocated_wh or _provisional(one) for one in read.series):
+            lost = f"{WARNING}{out}: the plain form keeps no allocation, and no mark on a provisional reading"
+            read = replace(read, notes=(lost, *read.notes))
         write_plain(out, read.series)
     if json:
         print_json({"members": [_summary(series) for series in read.series], "notes": read.notes})
@@ -44,6 +51,7 @@ def _summary(series: "MeterSeries") -> dict[str, object]:
 
     minutes = series.interval_seconds / 60
     totals = {channel: series.total_wh(channel) for channel in CHANNELS}
+    totals |= {f"allocated_{channel}": _allocated_wh(series, channel) for channel in CHANNELS[:2]}
     return {
         "member": series.member,
         "community": series.community or None,
@@ -53,7 +61,28 @@ def _summary(series: "MeterSeries") -> dict[str, object]:
         "last_start": spell_time(series.starts[-1], series.utc_offsets[-1]),
         "missing_intervals": series.missing_intervals,
         **{f"{channel}_kwh": None if wh is None else round(wh / 1000, 6) for channel, wh in totals.items()},
+        "quality": {channel: _grades(series, channel) for channel in series.wh},
     }
+
+
+def _allocated_wh(series: "MeterSeries", channel: str) -> float | None:
+    import numpy as np
+
+    return float(np.nansum(series.allocated_wh[channel])) if channel in series.allocated_wh else None
+
+
+def _grades(series: "MeterSeries", channel: str) -> dict[str, int]:
+    """How many of a channel's readings have each quality, from the best down."""
+    import numpy as np
+
+    from peerwatt.meters.series import Quality
+
+    grades = series.quality_of(channel)[~np.isnan(series.wh[channel])]
+    return {grade.name.lower(): int((grades == grade).sum()) for grade in reversed(Quality)}
+
+
+def _provisional(series: "MeterSeries") -> bool:
+    return any(_grades(series, channel)["provisional"] for channel in series.wh)
 
 
 def _print(read: "Meters") -> None:
@@ -81,6 +110,25 @@ def _print(read: "Meters") -> None:
         ["Member", *map(str.capitalize, channels)],
         [[one.member, *(_kwh(one.total_wh(channel)) for channel in channels)] for one in read.series],
     )
+    if shared := [one for one in read.series if one.allocated_wh]:
+        print_table(
+            "The grid operator's allocation, kWh",
+            ["Member", "Of the import", "Of the export"],
+            [
+                [one.member, *(_kwh(_allocated_wh(one, channel)) for channel in CHANNELS[:2])]
+                for one in shared
+            ],
+        )
+    if graded := [(one, channel) for one in read.series for channel in one.quality]:
+        rows = [
+            [
+                one.member,
+                channel,
+                ", ".join(f"{n:,} {name}" for name, n in _grades(one, channel).items() if n),
+            ]
+            for one, channel in graded
+        ]
+        print_table("Quality", ["Member", "Channel", "Readings"], rows, text_columns=3)
     for note in read.notes:
         say(note if note.startswith(WARNING) else f"Note: {note}")
 

@@ -1,6 +1,7 @@
-"""A zip archive of downloads. Nothing is written to disk, so the names in it cannot reach another folder."""
+"""Zip archives and folders of downloads. No archive is unpacked to disk, so its names reach no folder."""
 
 import io
+import os
 import re
 import zipfile
 from collections.abc import Iterator
@@ -8,16 +9,17 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from peerwatt.errors import InputError
-from peerwatt.files.text import MEGABYTE, Source, decode
+from peerwatt.files.text import MEGABYTE, Source, decode, unpacked
 
 MAX_ENTRIES = 1_000
+MAX_FOLDER_FILES = 200_000
 MAX_UNPACKED_BYTES = 500 * MEGABYTE
 
 _DIRECTORY_ENTRY = b"PK\x01\x02"
 _ENTRIES_IN_A_WORKBOOK = 30
 _CLUTTER = re.compile(r"(^|/)(__MACOSX/|\.[^./]|~\$|thumbs\.db$|desktop\.ini$)|/$", re.IGNORECASE)
 _NO_TABLE = re.compile(
-    r"\.(pdf|html?|png|jpe?g|gif|svg|docx?|rtf|md|xslt?|xsd|css|ini|log)$"
+    r"\.(pdf|html?|png|jpe?g|gif|svg|docx?|rtf|md|xslt?|xsd|css|ini|log|part|crdownload)$"
     r"|(^|/)(licen[cs]e(\.txt)?|(manifest|metadata|datapackage)\.(json|xml|txt))$"
     r"|(^|/)(read|lisez|lees|lies)[ _-]?m[^/]*$",
     re.IGNORECASE,
@@ -55,6 +57,8 @@ class ZipArchive:
                 raise InputError("is packed by an unusual method: unpack it first", path)
             with _unpacking(path), self._zip.open(entry) as file:
                 data = file.read(entry.file_size + 1)
+            packed, data = len(data), unpacked(path, data, MAX_UNPACKED_BYTES)
+            self._count(len(data) - packed)
             source = decode(path, data, self._source.spelling)
             if is_archive(source):
                 raise InputError("is a zip archive inside another: unpack the outer one first", path)
@@ -68,6 +72,28 @@ class ZipArchive:
         if self._size > MAX_UNPACKED_BYTES:
             cause = f"unpacks to more than the limit of {MAX_UNPACKED_BYTES // MEGABYTE} MB"
             raise InputError(cause, self._source.path)
+
+
+def list_folder(folder: Path) -> tuple[list[Path], list[str]]:
+    """The files in and below a folder, and the names of the documents and pictures that are left out."""
+
+    def refuse(error: OSError) -> None:
+        raise InputError(f"cannot be read: {error.strerror}", error.filename)
+
+    names: list[str] = []
+    for parent, folders, files in os.walk(folder, onerror=refuse):
+        folders[:] = [name for name in folders if not name.startswith(".")]
+        names += (Path(parent, name).relative_to(folder).as_posix() for name in files)
+        if len(names) > MAX_FOLDER_FILES:
+            raise InputError(f"is past the limit of {MAX_FOLDER_FILES:,} files in a folder", folder)
+    names = sorted(name for name in names if not _CLUTTER.search(name))
+    # Opening a pipe would wait for ever.
+    paths = {
+        folder / name: name for name in names if not (_NO_TABLE.search(name) or (folder / name).is_fifo())
+    }
+    if not paths:
+        raise InputError("is a folder with no table in it", folder)
+    return list(paths), [name for name in names if folder / name not in paths]
 
 
 def is_archive(source: Source) -> bool:

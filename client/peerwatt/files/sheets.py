@@ -1,18 +1,12 @@
 """Rows of text cells, from delimited text or from a workbook."""
 
 import csv
-import io
 import re
 import unicodedata
-import warnings
-import zipfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import datetime, time, timedelta
 from functools import partial
 from itertools import accumulate, islice
-from typing import Any
 
 from peerwatt.errors import InputError
 from peerwatt.files.text import MEGABYTE, Source
@@ -21,8 +15,9 @@ MAX_LINES = 12_000_000
 MAX_COLUMNS = 2_000
 MAX_WORKBOOK_BYTES = 200 * MEGABYTE
 """Of a workbook once it is unpacked."""
+MAX_WIDE_WORKBOOK_BYTES = 2_000 * MEGABYTE
+"""Of one from which only some columns are kept."""
 
-_WORKSHEET_ROWS = 1_048_576
 _SEPARATORS = ",;\t|"
 _BATCH_ROWS = 400
 _LOOKALIKES = (
@@ -43,13 +38,14 @@ class Sheet:
     name: str
     separator: str
     """Empty for a worksheet."""
-    batches: Callable[[], Iterator[Batch]]
+    batches: Callable[..., Iterator[Batch]]
+    """A worksheet's takes the indexes of the columns to give, if not all are wanted."""
 
 
-def find_sheets(source: Source) -> list[Sheet]:
+def find_sheets(source: Source, *, wide: bool = False) -> list[Sheet]:
     """A workbook's visible worksheets, or a text's rows under each separator that it might use."""
     if source.encoding is None:
-        return _worksheets(source)
+        return _worksheets(source, MAX_WIDE_WORKBOOK_BYTES if wide else MAX_WORKBOOK_BYTES)
     data = source.data
     if max(data.count(b"\n"), data.count(b"\r")) > MAX_LINES:
         raise InputError(f"is past the limit of {MAX_LINES:,} lines", source.path)
@@ -91,61 +87,8 @@ def _text_batches(source: Source, separator: str) -> Iterator[Batch]:
             yield list(accumulate(heights, initial=first)), rows
 
 
-@contextmanager
-def _opening_workbook(source: Source) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # They are about styles, which are not read.
-            yield
-    except InputError:
-        raise
-    except Exception as error:  # A damaged workbook raises almost anything from zipfile, XML or openpyxl.
-        entities = "EntitiesForbidden" in repr(error) + repr(error.__cause__)
-        cause = "defines XML entities, which are refused" if entities else "is not a readable .xlsx workbook"
-        raise InputError(cause, source.path) from error
+def _worksheets(source: Source, max_bytes: int) -> list[Sheet]:
+    from peerwatt.files.workbooks import Workbook
 
-
-def _worksheets(source: Source) -> list[Sheet]:
-    import openpyxl
-
-    with _opening_workbook(source):
-        archive = zipfile.ZipFile(io.BytesIO(source.data))
-        if "[Content_Types].xml" not in archive.namelist():
-            raise InputError(
-                "is a zip archive, not an .xlsx workbook: unpack it, or save it as CSV", source.path
-            )
-        if sum(entry.file_size for entry in archive.infolist()) > MAX_WORKBOOK_BYTES:
-            limit = MAX_WORKBOOK_BYTES // MEGABYTE
-            raise InputError(f"unpacks to more than the limit of {limit} MB: save it as CSV", source.path)
-        book = openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=True)
-        visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-        return [Sheet(sheet.title, "", partial(_worksheet_batches, source, sheet)) for sheet in visible]
-
-
-def _worksheet_batches(source: Source, sheet: Any) -> Iterator[Batch]:
-    sheet.reset_dimensions()  # Some programs declare a size that leaves rows out.
-    values = sheet.iter_rows(values_only=True)
-    for first in range(1, _WORKSHEET_ROWS + _BATCH_ROWS, _BATCH_ROWS):
-        with _opening_workbook(source):
-            rows = [list(map(_cell_text, row)) for row in islice(values, _BATCH_ROWS)]
-        if not rows:
-            return
-        yield range(first, first + len(rows)), rows
-    raise InputError(f"has a worksheet of more than {_WORKSHEET_ROWS:,} rows", source.path)
-
-
-def _cell_text(value: object) -> str:
-    """A typed cell, spelled so that it can be read in only one way."""
-    if isinstance(value, float):
-        text = f"{value:.15g}"
-        return f"{text}0" if re.fullmatch(r"-?[1-9][0-9]{0,2}\.[0-9]{3}", text) else text
-    # Times are stored as fractions of a day, and so may fall just short of the second.
-    if isinstance(value, datetime):
-        if value.year <= 1900:  # 24:00, which a spreadsheet keeps as the first day of its calendar.
-            return f"{24 + value.hour}:{value.minute:02d}"
-        return (value + timedelta(seconds=0.5)).isoformat(timespec="seconds")
-    if isinstance(value, time):
-        value = datetime.combine(datetime.min, value) - datetime.min  # noqa: DTZ901
-    if isinstance(value, timedelta):
-        minutes, seconds = divmod(round(value.total_seconds()), 60)
-        return f"{minutes // 60:02d}:{minutes % 60:02d}:{seconds:02d}"
-    return "" if value is None else str(value)
+    book = Workbook(source, MAX_WORKBOOK_BYTES, max_bytes)
+    return [Sheet(name, "", partial(book.batches, name)) for name in book.sheets]

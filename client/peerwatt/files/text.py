@@ -1,9 +1,11 @@
 """From a file's bytes to its text, and from a name as typed to the words in it."""
 
 import codecs
+import gzip
 import io
 import re
 import unicodedata
+import zlib
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -16,11 +18,18 @@ MEGABYTE = 1_000_000
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+_GZIP = b"\x1f\x8b"
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "is an old or password-protected Excel workbook: save it as .xlsx or CSV",
-    b"\x1f\x8b": "is compressed: unpack it first",
+    _GZIP: "is compressed twice: unpack it first",
+    b"7z\xbc\xaf": "is a 7-Zip archive: unpack it first",
+    b"Rar!\x1a": "is a RAR archive: unpack it first",
     b"%PDF": "is a PDF, not a table",
 }
+_DOCUMENT = re.compile(
+    r'\s*(?:(?P<XML><)|(?P<JSON>\{\s*["}]|\[\s*[\[{\]])|(?P<EDIFACT>UNA.{6}\s*UN[BH]|UN[BH]\+))', re.DOTALL
+)
+_DECLARED = re.compile(rb"\s*<\?xml[^>]{1,80}encoding=.((?i:iso-8859-(?:[1-9]|15)|windows-125[0-8]))\W")
 # What another code page looks like through Windows-1252: rare signs, signs in a word, or runs of accents.
 _NOT_WESTERN = re.compile(
     r"[^\x00-\x7f\xc0-\xff\xa0£§©«®°±²³´µ·ºª»€\u0152\u0153\u2013\u2014\u2018\u2019\u201c\u201d\u2022\u2026]"  # noqa: RUF001
@@ -61,10 +70,42 @@ class Source:
             text.seek(0)
         return text
 
+    @property
+    def syntax(self) -> str:
+        """XML, JSON or EDIFACT. Empty for a table."""
+        return _syntax(self.open().read(4096)) if self.encoding else ""
+
+    def document(self, max_bytes: int) -> str:
+        """The whole text of a file that is not a table."""
+        if len(self.data) > max_bytes:
+            raise InputError(
+                f"is past the size limit of {max_bytes // MEGABYTE} MB for {self.syntax}", self.path
+            )
+        return self.open().read()
+
 
 def read_source(path: Path, max_bytes: int, spelling: Spelling, *, growing: bool = False) -> Source:
     """Reads a file and finds its encoding. A `growing` file's unfinished last line is left out."""
-    return decode(path, _read_bytes(path, max_bytes), spelling, growing=growing)
+    data = _read_bytes(path, max_bytes)
+    return decode(path, unpacked(path, data, max_bytes), spelling, growing=growing and data[:2] != _GZIP)
+
+
+def unpacked(path: Path, data: bytes, max_bytes: int) -> bytes:
+    """What a gzip file holds. Any other file stays as it is."""
+    if not data.startswith(_GZIP):
+        return data
+    try:
+        # The file's last field is its size. That refuses most at once, but it may be false.
+        declared = int.from_bytes(data[-4:], "little")
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(
+            MEGABYTE if declared > max_bytes else max_bytes + 1
+        )
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError("is a gzip file that is damaged or cut short", path) from error
+    if len(data) > max_bytes or (declared > max_bytes and len(data) == MEGABYTE):
+        cause = f"unpacks to more than the limit of {max_bytes // MEGABYTE} MB, or is cut short"
+        raise InputError(cause, path)
+    return data
 
 
 def decode(path: Path, data: bytes, spelling: Spelling, *, growing: bool = False) -> Source:
@@ -75,7 +116,8 @@ def decode(path: Path, data: bytes, spelling: Spelling, *, growing: bool = False
         if data.startswith(signature):
             raise InputError(cause, path)
     wide = _wide_encoding(data)
-    if growing:
+    # A document shows by itself whether it is whole, and may have no line end at all.
+    if growing and not _syntax(data[:4096].decode(wide or "utf-8", "ignore")):
         newline = "\n".encode(wide or "ascii")
         data = b"".join(data.rpartition(newline)[:2])
     if wide:
@@ -96,6 +138,11 @@ def words(name: str) -> str:
 def quote(text: str) -> str:
     """A cell for a message: in quotes, with control characters spelled out, and cut short if it is long."""
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
+
+
+def _syntax(opening: str) -> str:
+    match = _DOCUMENT.match(opening.removeprefix("\ufeff"))
+    return (match.lastgroup or "") if match else ""
 
 
 def _read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -141,7 +188,12 @@ def _narrow_encoding(path: Path, data: bytes, spelling: Spelling) -> str:
     if spelling.encoding:
         _check_decodes(path, data, spelling.encoding)
         return spelling.encoding
+    if declared := _DECLARED.match(data):
+        _check_decodes(path, data, declared[1].decode())
+        return declared[1].decode()
     text = data.decode("cp1252", "replace")
+    if _syntax(text[:4096]) == "EDIFACT":
+        return "latin-1"
     if odd := _NOT_WESTERN.search(text):
         remedy = spelling.remedy("--encoding, as in --encoding cp1250", "save it as UTF-8")
         line = text.count("\n", 0, odd.start()) + 1

@@ -24,6 +24,7 @@ _STANDBY_WATTS = 50
 _SAME_WH = 0.51
 """Two files agree on a reading if they differ by no more than rounding."""
 _MANY_BLANKS = 6
+_OPPOSITE = {"import": "export", "export": "import", "consumption": "generation", "generation": "consumption"}
 _SIGNS = {"net": 1, "surplus": -1}
 
 
@@ -74,6 +75,7 @@ def merge(member: str, tracks: Sequence[Track], zone: tzinfo | None, notes: Note
         wh[channel], best = _best_of(own, starts, notes)
         if any(version.quality is not None for version in own):
             quality[channel] = best
+    _fill_blank_columns(wh, energy, starts, seconds, notes)
     weather: dict[str, Floats] = {}
     for track in tracks:
         if track.meaning.role == "weather":
@@ -152,6 +154,7 @@ def _best_of(versions: Sequence[_Version], starts: Times, notes: Notes) -> tuple
 def _at_the_meter(tracks: Sequence[Track], notes: Notes) -> list[Track]:
     """A member's tracks. With no generation beside it, a download's consumption is what was imported."""
     channels = {track.meaning.channel for track in tracks}
+    channels |= {"generation" for one in tracks if one.blank == "zero" and "generation" in one.blank_beside}
     if channels & {"generation", "import"}:
         return list(tracks)
     settled = []
@@ -267,6 +270,8 @@ def _preference(track: Track) -> tuple[bool, bool, bool]:
 
 def _compete(one: Track, other: Track) -> bool:
     parts = one.meaning.part and other.meaning.part and one.name != other.name
+    # The phases add up to the whole, and so do the tariffs.
+    parts = parts and (one.meaning.given or says("phase", one.name) == says("phase", other.name))
     # A counter beside a column of usage is far more often the same energy than another part of it.
     alike = one.meaning.total == other.meaning.total or one.meaning.given
     if parts and alike and _preference(one) == _preference(other):
@@ -336,7 +341,7 @@ def _with_blanks(
 ) -> dict[str, Floats]:
     """One table's channels, with a zero in each empty cell that stands for one."""
     meant = tracks[0].blank
-    if meant == "missing" or not any(np.isnan(values).any() for values in wh.values()):
+    if meant in ("missing", "absent") or not any(np.isnan(values).any() for values in wh.values()):
         return wh
     cells = np.array([_listed(track, starts, seconds) for track in tracks])
     listed = cells.sum(axis=0) >= (len(cells) if notes.faults else 1)
@@ -352,6 +357,24 @@ def _with_blanks(
             why = "" if meant else ", as the file's pattern shows (--blank missing overrides this)"
             notes.add(tracks[0].path, f"empty cells of {channel} were read as 0{why}")
     return filled
+
+
+def _fill_blank_columns(
+    wh: dict[str, Floats], tracks: Sequence[Track], starts: Times, seconds: Times, notes: Notes
+) -> None:
+    """Puts zeros for a column that is empty throughout, where no other table has a reading.
+
+    It takes --blank zero, or else other tables that give the export or generation and never write a 0.
+    """
+    zeros = {one.meaning.channel for one in tracks if (one.readings.values == 0).any()}
+    for track, channel in ((one, channel) for one in tracks for channel in one.blank_beside):
+        told = track.blank == "zero" and (channel in wh or _OPPOSITE[channel] in wh)
+        shown = not track.blank and channel in wh.keys() & {"export", "generation"} - zeros
+        if told or shown:
+            values = wh.get(channel, np.full(len(starts), np.nan))
+            wh[channel] = np.where(np.isnan(values) & ~np.isnan(_values(track, starts, seconds)), 0, values)
+            why = "" if told else ", as the other files' pattern shows (--blank missing overrides this)"
+            notes.add(track.path, f"the empty column of {channel} was read as 0{why}")
 
 
 def _means_zero(

@@ -15,13 +15,12 @@ from defusedxml.expatreader import create_parser
 from peerwatt.errors import InputError
 from peerwatt.files.clock import DAY, find_zone, offsets_at
 from peerwatt.files.stamps import NO_OFFSET
-from peerwatt.files.text import MEGABYTE, Source, quote
+from peerwatt.files.text import Source, quote
+from peerwatt.files.xml_tree import MAX_XML_BYTES, check_depth
 from peerwatt.meters.hints import Hints
 from peerwatt.meters.notes import Notes
 from peerwatt.meters.tracks import Readings, Track
 from peerwatt.meters.vocabulary import Meaning
-
-MAX_XML_BYTES = 100 * MEGABYTE
 
 # ESPI's codes.
 _UNITS = {72: "wh", 38: "w"}
@@ -57,7 +56,7 @@ class _Handler(ContentHandler):
         self.parser.setContentHandler(self)
         self.entries = [_Entry()]
         self.first_line = 0
-        self._path = source.path
+        self._path, self._depth = source.path, 0
         self._text: list[str] = []
         self._reading: dict[str, int] | None = None
 
@@ -67,7 +66,8 @@ class _Handler(ContentHandler):
 
     def startElement(self, name: str, attrs: AttributesImpl) -> None:
         name, entry = name.rpartition(":")[2].lower(), self.entries[-1]
-        self._text = []
+        self._text, self._depth = [], self._depth + 1
+        check_depth(self._depth, self._path)
         if name == "entry":
             self.entries.append(_Entry())
         elif name == "link":
@@ -82,6 +82,7 @@ class _Handler(ContentHandler):
 
     def endElement(self, name: str) -> None:
         name, entry = name.rpartition(":")[2].lower(), self.entries[-1]
+        self._depth -= 1
         if name == "intervalreading" and self._reading is not None:
             reading, self._reading = self._reading, None
             start, duration = reading.get("start", 0), reading.get("duration", 0)
@@ -116,7 +117,9 @@ def read_green_button(source: Source, hints: Hints, notes: Notes, member: str) -
         else:
             notes.add(source.path, "readings that are not electricity in Wh or W were left out")
     if not points:
-        raise InputError("is XML, but has no Green Button readings of electricity", source.path)
+        raise InputError(
+            "is XML, but not CR_MSG or SDAT-CH, and has no Green Button readings of electricity", source.path
+        )
     for number, streams in enumerate(points.values(), 1):
         name = member if len(points) == 1 else f"{member}-{number}"
         yield [
@@ -126,9 +129,7 @@ def read_green_button(source: Source, hints: Hints, notes: Notes, member: str) -
 
 
 def _parse(source: Source) -> list[_Entry]:
-    if len(source.data) > MAX_XML_BYTES:
-        raise InputError(f"is past the size limit of {MAX_XML_BYTES // MEGABYTE} MB for XML", source.path)
-    text = source.open().read()
+    text = source.document(MAX_XML_BYTES)
     handler = _Handler(source)
     handler.first_line = text.count("\n", 0, text.index("<"))
     try:

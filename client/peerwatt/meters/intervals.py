@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from peerwatt.files.clock import DAY, Times
+from peerwatt.files.clock import DAY, Times, spell_time
 from peerwatt.files.text import quote
 from peerwatt.market.units import MAX_WH
 from peerwatt.meters.hints import Hints
@@ -25,6 +25,8 @@ def measure(track: Track, is_total: bool, hints: Hints, notes: Notes) -> Track:
     readings = _from_totals(track, hints, notes) if is_total else _from_readings(track, hints, notes)
     if track.spoilt:
         readings = readings.take(~(np.isnan(readings.values) & np.isin(readings.lines, track.spoilt)))
+    if track.blank == "absent" and (empty := np.isnan(readings.values)).any():
+        readings = readings.take(~empty)
     if track.meaning.role == "weather":
         return track.holding(readings)
     track = track.holding(readings._replace(values=readings.values * WH_PER_UNIT[track.meaning.unit]))
@@ -47,7 +49,9 @@ def _from_readings(track: Track, hints: Hints, notes: Notes) -> Readings:
         readings = readings._replace(times=readings.times - readings.seconds, offsets=offsets)
     if (overlaps := np.diff(readings.times) < readings.seconds[:-1]).any():
         row = int(overlaps.argmax())
-        raise track.error(f"the interval overlaps the one on line {readings.lines[row]}", row + 1)
+        line, start = readings.lines[row], spell_time(readings.times[row], readings.offsets[row])
+        other = f"on line {line}" if line else f"of {track.member!r} at {start}"
+        raise track.error(f"the interval overlaps the one {other}", row + 1)
     if track.meaning.unit in POWER_UNITS:
         notes.add(track.path, f"{quote(track.name)} was read as the mean power over each interval")
         readings = readings._replace(values=readings.values * readings.seconds / _HOUR)

@@ -36,6 +36,7 @@ from peerwatt.meters.vocabulary import (
     is_known_word,
     is_plain,
     says,
+    sharing_code,
 )
 
 _MAX_KINDS = 5000
@@ -282,9 +283,8 @@ def find_layout(table: Table, vocabulary: Vocabulary, hints: Hints, notes: Notes
     if plain and len(set(map(words, values))) < len(values):
         raise table.error(f"a column is repeated among {table.list_columns()}")
     if not plain and not across:
-        meanings = (
-            meanings if publisher.name else find_member_columns(table, meanings, titled, vocabulary, notes)
-        )
+        if not publisher.name and not any(map(sharing_code, names)):
+            meanings = find_member_columns(table, meanings, titled, vocabulary, notes)
         meanings = _with_unknown_readings(table, meanings, notes)
         table, meanings, publisher = _with_counters(table, meanings, publisher, hints, notes)
     if publisher.name:

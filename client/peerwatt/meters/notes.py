@@ -1,6 +1,7 @@
 """The notes that say how files were read."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from peerwatt.errors import InputError
 
@@ -30,6 +31,14 @@ class Notes:
         if not self.salvaging:
             raise error
         self.faults.append(str(error))
+
+    @contextmanager
+    def passing_faults(self) -> Iterator[None]:
+        """Gives an error in the block to `fault`."""
+        try:
+            yield
+        except InputError as error:
+            self.fault(error)
 
     def lines(self) -> tuple[str, ...]:
         """The warnings, and then the other notes."""

@@ -8,26 +8,29 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from peerwatt.errors import InputError
-from peerwatt.files.archives import ZipArchive, is_archive
+from peerwatt.files.archives import ZipArchive, is_archive, list_folder
 from peerwatt.files.clock import find_zone, spell_time
 from peerwatt.files.frames import FRAME, frame_source, is_frame, rows_for_lines
 from peerwatt.files.sheets import find_sheets
 from peerwatt.files.text import MEGABYTE, Source, Spelling, quote, read_source
+from peerwatt.meters.allocations import with_allocation
 from peerwatt.meters.channels import merge, sort_channels
+from peerwatt.meters.fields import NoReadingsError
+from peerwatt.meters.formats import read_document, read_known_table
 from peerwatt.meters.hints import Hints
 from peerwatt.meters.intervals import measure
 from peerwatt.meters.layout import find_layout
 from peerwatt.meters.nem12 import find_nem12, read_nem12
 from peerwatt.meters.notes import Notes, count, name_some
 from peerwatt.meters.plausibility import review, review_succession
-from peerwatt.meters.series import MeterSeries
+from peerwatt.meters.series import CHANNELS, MeterSeries
 from peerwatt.meters.slots import SlotGrid, to_grid
 from peerwatt.meters.tables import find_tables
 from peerwatt.meters.tabular import read_tabular
@@ -102,10 +105,10 @@ def read_meters(paths: "Path | str | Sequence[Path | str] | DataFrame", hints: H
     Parameters
     ----------
     paths : Path, str, a sequence of them, or pandas.DataFrame
-        Tables, NEM12 or Green Button files, or zip archives of them. A file that names no member belongs to
-        one named after the file. A DataFrame reads as its CSV would. It is either long, with `timestamp`,
-        `member` and columns such as `consumption_kwh`, or wide, with times as its index and columns such as
-        `ana_import_kwh` or ("ana", "import_kwh").
+        Tables and grid operators' files, or zip archives and folders of them. A file that names no member
+        belongs to one named after the file. A DataFrame reads as its CSV would. It is either long, with
+        `timestamp`, `member` and columns such as `consumption_kwh`, or wide, with times as its index and
+        columns such as `ana_import_kwh` or ("ana", "import_kwh").
     hints : Hints, optional
         What the data does not say about itself, such as its time zone.
 
@@ -136,8 +139,7 @@ def read_meters(paths: "Path | str | Sequence[Path | str] | DataFrame", hints: H
     files = list(dict.fromkeys(map(Path, given)))
     if not files:
         raise InputError("no meter file was given")
-    for path in files:
-        reader.add_file(path, files)
+    reader.add_files(files)
     reader.vocabulary.check_all_used()
     return reader.finish()
 
@@ -160,11 +162,15 @@ def salvage_meters(path: Path, hints: Hints, member: str) -> tuple[Meters, tuple
 
 def default_member(path: Path, files: Sequence[Path]) -> str:
     """The file's name, with as much of its path as tells it from the others."""
-    twins = [other for other in files if other != path and other.stem == path.stem]
+    twins = [other for other in files if other != path and _stem(other) == _stem(path)]
     folder = path.absolute().parent.name
     if any(other.absolute().parent.name == folder for other in twins):
         return str(path)
-    return f"{folder}/{path.stem}" if twins else path.stem
+    return f"{folder}/{_stem(path)}" if twins else _stem(path)
+
+
+def _stem(path: Path) -> str:
+    return Path(path.name.removesuffix(".gz")).stem
 
 
 def _without_periods(archive: Path, paths: Sequence[Path]) -> list[Path]:
@@ -189,32 +195,65 @@ class _Reader:
         self._zone = find_zone(hints.timezone) if hints.timezone else None
         self._members: dict[str, list[Track]] = {}
         self._named_after_files: set[str] = set()
+        self._without_readings: list[NoReadingsError] = []
 
-    def add_file(self, path: Path, files: Sequence[Path], member: str | None = None) -> None:
+    def add_files(self, given: Sequence[Path]) -> None:
+        """A folder reads as an archive does."""
+        owners: dict[Path, Path] = {}
+        for path in given:
+            if not path.is_dir():
+                owners[path] = path
+                continue
+            files, left_out = list_folder(path)
+            owners |= zip(files, self._owners(path, files, left_out), strict=True)
+        namesakes: dict[str, dict[Path, None]] = {}
+        for owner in owners.values():
+            namesakes.setdefault(_stem(owner), {})[owner] = None
+        files = list(owners)
+        for path, owner in owners.items():
+            with self._passing_empty():
+                self.add_file(path, files, default_member(owner, list(namesakes[_stem(owner)])))
+
+    def add_file(self, path: Path, files: Sequence[Path], member: str) -> None:
         source = read_source(path, MAX_METER_FILE_BYTES, self.spelling, growing=self.hints.growing)
-        member = member or default_member(path, files)
         if not is_archive(source):
             groups = self._tracks(source, member)
             del source  # Its bytes need not stay in memory while the tracks are measured.
             self._gather(path, groups)
             return
         archive = ZipArchive(source)
-        if archive.left_out:
-            self.notes.add(path, f"left out {name_some(list(map(quote, archive.left_out)))}: not tables")
         # A utility gives the files in everyone's archive the same names.
         several = self.notes.salvaging or sum(one.suffix.lower() == ".zip" for one in files) > 1
-        owners = _without_periods(path, archive.paths)
+        owners = self._owners(path, archive.paths, archive.left_out)
         distinct = list(dict.fromkeys(owners))
-        if len(distinct) < len(owners):
-            self.notes.add(path, "files whose names differ only in a month or date were read as one member's")
         for inner, owner in zip(archive.sources(), owners, strict=True):
             name = default_member(owner, [*distinct, *(one for one in files if one != path)])
             if several and len(distinct) == 1:
                 name = member
             elif several and len(files) > 1:
                 name = f"{member}/{name}"
-            with self._passing_faults():
+            with self.notes.passing_faults(), self._passing_empty():
                 self.add(inner, name)
+
+    def _owners(self, holder: Path, files: Sequence[Path], left_out: Sequence[str]) -> list[Path]:
+        """For each file in an archive or a folder, the path after which its member is named."""
+        if left_out:
+            self.notes.add(holder, f"left out {name_some(list(map(quote, left_out)))}: not tables")
+        owners = _without_periods(holder, files)
+        if len(set(owners)) < len(owners):
+            self.notes.add(
+                holder, "files whose names differ only in a month or date were read as one member's"
+            )
+        return owners
+
+    @contextmanager
+    def _passing_empty(self) -> Iterator[None]:
+        """A grid operator sends sums and notices with its readings. They are refused only on their own."""
+        try:
+            yield
+        except NoReadingsError as error:
+            self._without_readings.append(error)
+            self.notes.warn(error.path, f"{error.cause}: left out")
 
     def add(self, source: Source, member: str) -> None:
         self._gather(source.path, self._tracks(source, member))
@@ -223,7 +262,7 @@ class _Reader:
         names: dict[str, None] = {}
         faults = len(self.notes.faults)
         for tracks in groups:
-            with self._passing_faults():
+            with self.notes.passing_faults():
                 if measured := self._measure(tracks):
                     names[tracks[0].member] = None
                     self._members.setdefault(self.hints.member or tracks[0].member, []).extend(measured)
@@ -239,28 +278,27 @@ class _Reader:
     def finish(self) -> Meters:
         series = []
         for name in list(self._members):
-            with self._passing_faults():
-                series.append(merge(name, self._members.pop(name), self._zone, self.notes))
-                review(series[-1], self.notes)
+            with self.notes.passing_faults(), self._passing_empty():
+                tracks = self._members.pop(name)
+                one = merge(name, tracks, self._zone, self.notes)
+                if not one.wh and not self.notes.salvaging:  # Its readings may be in the next file salvaged.
+                    raise NoReadingsError(f"has the allocation of {name!r}, and no readings", tracks[0].path)
+                review(one, self.notes)
+                series.append(one)
+        if not series and self._without_readings:
+            raise self._without_readings[0]
         review_succession([one for one in series if one.member in self._named_after_files], self.notes)
         return Meters(tuple(series), self.notes.lines())
-
-    @contextmanager
-    def _passing_faults(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            self.notes.fault(error)
 
     def _tracks(self, source: Source, member: str) -> Iterator[list[Track]]:
         hints, notes = self.hints, self.notes
         self._named_after_files.add(member)
         if source.encoding == "cp1252" and not hints.encoding:
             notes.add(source.path, "is not UTF-8, and was read as Windows-1252 (--encoding overrides this)")
-        if source.encoding and source.open().read(4096).lstrip().startswith("<"):
-            from peerwatt.meters.greenbutton import read_green_button
-
-            return read_green_button(source, hints, notes, member)
+        if source.syntax:
+            return read_document(source, hints, notes, member)
+        if known := read_known_table(source, hints, notes, member, self.vocabulary):
+            return known
         sheets = find_sheets(source)
         if sheet := find_nem12(source, sheets):
             return read_nem12(source, sheet, hints, notes)
@@ -275,11 +313,14 @@ class _Reader:
         placed = [track for track in placed if not np.isnan(track.readings.values).all()]
         totals = find_totals(placed, hints, notes)
         measured = [measure(track, total, hints, notes) for track, total in zip(placed, totals, strict=True)]
-        measured = sort_channels([track for track in measured if len(track.readings.times)], notes)
-        if any(track.meaning.channel for track in measured):
-            return measured
-        notes.add(tracks[0].member, f"has no readings in {tracks[0].path}")
-        return []
+        measured = with_allocation([track for track in measured if len(track.readings.times)], notes)
+        measured = sort_channels(measured, notes)
+        if not (found := {track.meaning.channel for track in measured} - {""}):
+            notes.add(tracks[0].member, f"has no readings in {tracks[0].path}")
+            return []
+        found |= {track.meaning.channel for track in placed}
+        blank = tuple(name for name in CHANNELS if name in {one.meaning.channel for one in tracks} - found)
+        return [replace(track, blank_beside=blank) for track in measured] if blank else measured
 
 
 def _long(frame: Any) -> "DataFrame":

@@ -125,7 +125,7 @@ def _values(
     table = layout.table
     wanted = sorted({register.columns for own in registers for register in own})
     columns = {at: table.columns[at] for own in wanted for at in own}
-    broken = {at: _broken_texts(column, notes) for at, column in columns.items() if notes.salvaging}
+    broken = {at: broken_texts(column, notes) for at, column in columns.items() if notes.salvaging}
     for at, texts in broken.items():
         columns[at] = replace(columns[at], texts=np.where(texts, "", columns[at].texts))
     numbers = Numbers(list(columns.values()), table.separator, table.spelling)
@@ -157,7 +157,7 @@ def _quality(layout: Layout) -> NDArray[np.int8] | None:
     return np.min(stated, axis=0) if stated else None
 
 
-def _broken_texts(column: Column, notes: Notes) -> NDArray[np.bool_]:
+def broken_texts(column: Column, notes: Notes) -> NDArray[np.bool_]:
     """Which of a column's texts are no number. Each row that has one is a fault."""
     broken = np.array([not (is_missing(text) or is_number(text)) for text in column.texts.tolist()])
     for row in np.flatnonzero(broken[column.codes]).tolist():

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peerwatt.errors import InputError
-from peerwatt.files.clock import DAY, Times, find_zone, spell_time, to_instants, wall_offsets
+from peerwatt.files.clock import DAY, Times, find_zone, offsets_at, spell_time, to_instants, wall_offsets
 from peerwatt.files.columns import Column
 from peerwatt.files.stamps import (
     NO_OFFSET,
@@ -250,14 +250,18 @@ def place(track: Track, zone: tzinfo | None, notes: Notes) -> Track:
     wall = track.readings.times
     instants = wall - track.readings.offsets
     skipped = np.zeros(len(wall), np.bool_)
+    own = find_zone(track.zone) if track.zone else None
     if (local := track.readings.offsets == NO_OFFSET).any():
-        if zone is None:
+        if own and zone and (offsets_at(own, wall) != offsets_at(zone, wall)).any():
+            notes.warn(track.path, f"this format keeps the time of {own}, but --timezone says {zone}")
+        if (zone := zone or own) is None:
             example = f", as in --timezone {track.likely_zone}"
             example = example if track.likely_zone else " with the meter's zone, a name such as Europe/London"
             raise track.error(f"the time has no UTC offset: give --timezone{example}", local.argmax())
         instants[local], skipped[local] = _resolve(zone, wall[local], track.edge)
         notes.add(track.path, f"times with no UTC offset were read on the clock of {zone}")
-    track = track.holding(track.readings._replace(times=instants, offsets=wall - instants))
+    offsets = offsets_at(own, instants) if own and not local.any() else wall - instants
+    track = track.holding(track.readings._replace(times=instants, offsets=offsets))
     if skipped.any():
         track = _without_skipped(track, skipped, zone, notes)
     return _without_duplicates(_without_spanning(track, notes), notes)
@@ -339,18 +343,16 @@ def _without_duplicates(track: Track, notes: Notes) -> Track:
         readings = readings.take(np.append(np.diff(readings.times) != 0, True))
     if (np.diff(readings.times) > 0).all():
         return track.holding(readings)
-    readings = readings.take(np.lexsort((readings.lines, np.isnan(readings.values), readings.times)))
+    worse = readings.lines if readings.quality is None else -readings.quality
+    readings = readings.take(np.lexsort((readings.lines, worse, np.isnan(readings.values), readings.times)))
     again = np.flatnonzero(np.diff(readings.times) == 0) + 1
     differs = (readings.values[again] != readings.values[again - 1]) & ~np.isnan(readings.values[again])
     differs |= readings.seconds[again] != readings.seconds[again - 1]
     for row in again[differs].tolist():
         stamp = spell_time(readings.times[row], readings.offsets[row])
         cause = f"{track.member!r} has two different readings of {track.name!r} for {stamp}"
-        notes.fault(
-            track.holding(readings).error(
-                f"{cause}, here and on line {readings.lines[row - 1]}{track.advice}", row
-            )
-        )
+        where = f", here and on line {readings.lines[row - 1]}" if readings.lines[row - 1] else ""
+        notes.fault(track.holding(readings).error(f"{cause}{where}{track.advice}", row))
     if differs.any():
         track = track.holding(readings).spoiling(np.isin(readings.times, readings.times[again[differs]]))
         readings = track.readings

@@ -28,6 +28,7 @@ class Readings(NamedTuple):
     """Zero where the length is not known."""
     values: Floats
     lines: NDArray[np.int32]
+    """Zero in a document that is not read by lines."""
     quality: NDArray[np.int8] | None = None
     """None if the file states none."""
 
@@ -52,14 +53,18 @@ class Track:
     """Which end of its interval a time marks. Empty if the file does not say."""
     community: str = ""
     plain: bool = False
-    """Whether the file is in the plain form, whose meaning is fixed."""
+    """Whether the file is in the plain form, or in another whose meaning is fixed."""
     usual_seconds: int = 0
     """The interval of the file's other readings, for a register that has only one."""
     likely_zone: str = ""
+    zone: str = ""
+    """The zone of a format that has only one. It holds if the user gives none."""
     table: int = 0
     """Which of its file's tables holds it."""
     blank: str = "missing"
-    """Whether an empty cell is zero or missing. Empty if the pattern of the file must tell."""
+    """Whether an empty cell is zero, missing, or absent with its interval. Empty if the pattern must tell."""
+    blank_beside: tuple[str, ...] = ()
+    """The channels whose columns in its table are empty throughout."""
     advice: str = ""
     """What may help if two readings have one time."""
     spoilt: tuple[int, ...] = ()
@@ -74,7 +79,7 @@ class Track:
         return replace(self, meaning=replace(self.meaning, channel=channel))
 
     def error(self, cause: str, row: int | np.integer = 0) -> InputError:
-        return InputError(cause, self.path, int(self.readings.lines[row]))
+        return InputError(cause, self.path, int(self.readings.lines[row]) or None)
 
     def spoiling(self, faulty: NDArray[np.bool_]) -> "Track":
         readings = self.readings._replace(values=np.where(faulty, np.nan, self.readings.values))

@@ -18,6 +18,8 @@ ALL_READINGS = "readings"
 """What --column calls all the columns of a table with a column for each member or each time of day."""
 
 _PLAIN = re.compile(r"(import|export|consumption|generation) ?k?wh")
+_SHARING_CODE = re.compile(r"\b([12]) 9 0 ([gp]) ?(0[0-9]) ?([tr])?\b")
+_WHOLES = {"1.9.0 G.01": "import", "2.9.0 G.01": "export"}
 _SIGNED = ("net", "surplus")
 _UNIT = re.compile(r"\b([km]?wh|k?w)\b|(kwh?|wh)$")
 _FIXED_ROLES = ("member", "community", "register", "unit", "duration", "weather", "ignore")
@@ -116,6 +118,17 @@ def quality_named(status: str) -> Quality:
     return Quality[next(found, "unstated").upper()]
 
 
+@lru_cache(maxsize=4096)
+def sharing_code(name: str) -> str:
+    """The code, such as "2.9.0 G.03", of a register of an Austrian energy community. Empty for any other."""
+    text = words(name[:200])
+    if code := _SHARING_CODE.search(text):
+        # The shares of a consumer are written with either direction.
+        direction = "2" if code[2] == "g" and code[3] in ("02", "03") else code[1]
+        return f"{direction}.9.0 {code[2]}.{code[3]}{code[4] or ''}".upper()
+    return next((code for code, pattern in _data()["sharing"].items() if re.search(pattern, text)), "")
+
+
 def is_known_word(word: str) -> bool:
     """Whether a word of a column's name says what is measured, and so is no part of a member's name."""
     meaning = describe(word)
@@ -158,10 +171,9 @@ def describe(name: str) -> Meaning:
         return Meaning("ignore")
     if says("status", text) and not unit:
         return Meaning("status", rank=1)
-    channel = next((key for key, pattern in data["channels"].items() if re.search(pattern, text)), "")
-    if unit and not channel:
-        signs = data["signed_channels"].items()
-        channel = next((key for key, pattern in signs if re.search(pattern, name[:200])), "")
+    if code := sharing_code(name):
+        return Meaning("value", _WHOLES.get(code, code), unit)
+    channel = _channel(name, unit)
     holds_values = bool(unit or channel or says("value", text))
     part = says("part", text) and not says("no_part", text)
     if (says("time", text) and not unit) or (says("maybe_time", text) and not holds_values):
@@ -169,6 +181,16 @@ def describe(name: str) -> Meaning:
         return Meaning("time", edge=edges[0] if len(edges) == 1 else "", part=part)
     total = "yes" if says("total", text) else "maybe" if says("maybe_total", text) else ""
     return Meaning("value" if holds_values else "", channel, unit, total=total, part=part)
+
+
+def _channel(name: str, unit: str) -> str:
+    text, data = words(name[:200]), _data()
+    found = [key for key, pattern in data["channels"].items() if re.search(pattern, text)]
+    if found[:1] == ["generation"] and says("use", name):
+        return ""  # As in "consumption from solar", which is neither.
+    if unit and not found:
+        found = [key for key, pattern in data["signed_channels"].items() if re.search(pattern, name[:200])]
+    return found[0] if found else ""
 
 
 def _key(name: str) -> str:
