@@ -1,5 +1,6 @@
 """The `peerwatt` command. Modules here import the rest of the package late, so that it starts fast."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -96,6 +97,8 @@ def _root(
 
 def main() -> None:
     """Runs the command, turning a deliberate error into one message and its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A member's name may lie outside the terminal's code page.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app()
     except PeerwattError as error:
