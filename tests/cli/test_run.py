@@ -6,6 +6,9 @@ import json
 import numpy as np
 import pytest
 
+from peerwatt.chain.closes import closes_in
+from peerwatt.chain.events import decode
+from peerwatt.chain.record import read_record
 from tests.support.households import street, write_meters
 from tests.support.nodes import anvil
 from tests.support.shared import shared_data
@@ -115,7 +118,7 @@ def test_with_two_communities_and_a_missing_reading(agree, tmp_path):
     ]
 
 
-@pytest.mark.parametrize("settlement", ["retail", "pool"])
+@pytest.mark.parametrize("settlement", ["retail", "pool", "monthly"])
 def test_with_inverted_bands_a_fee_and_missing_readings(agree, tmp_path, settlement):
     prices = "00:00,0.1,-0.02", "01:00,-0.05,0.3", "04:00,0.3,0.2", "05:00,0.1,0.2"
     (tmp_path / "tariff.csv").write_text("\n".join(["from,export_price,import_price", *prices]))
@@ -132,3 +135,40 @@ def test_with_the_defaults_on_another_node(agree, tmp_path):
     meters = write_meters(tmp_path / "meters.csv", street(days=4, members=4), "eeww")
     with anvil() as url:
         agree(meters, "--days", 1, rpc=("--rpc", url))
+
+
+@pytest.mark.parametrize("batteries", [False, True])
+def test_a_monthly_run_of_real_homes_gives_the_pools_bills_and_audits_clean(peerwatt, tmp_path, batteries):
+    flags = [
+        shared_data("ausgrid.csv"),
+        "--start",
+        "2013-03-24",
+        "--days",
+        1,
+        "--forecast",
+        "weighted",
+        "--json",
+    ]
+    if batteries:
+        flags += ["--config", shared_data("batteries/ausgrid.toml"), "--strategy", "lookahead"]
+    pooled = json.loads(peerwatt("simulate", *flags, "--settlement", "pool").out)
+    with anvil() as url:
+        ran = peerwatt("run", *flags, "--settlement", "monthly", "--rpc", url, "--out", tmp_path)
+    monthly = json.loads(ran.out)
+    assert (
+        monthly == pooled | {"settlement": "monthly", "gas": monthly["gas"]} and pooled["traded_kwh"] != "0"
+    )
+    assert peerwatt("audit", tmp_path / "record.json").code == 0
+
+
+def test_a_long_monthly_run_closes_more_than_once(agree, tmp_path, monkeypatch):
+    monkeypatch.setattr("peerwatt.simulation.chain_venue._CLOSE_SECONDS", 2 * 3600)
+    agree(
+        write_meters(tmp_path / "meters.csv", midday()),
+        "--forecast",
+        "persistence",
+        "--settlement",
+        "monthly",
+    )
+    logs = read_record(tmp_path / "run" / "record.json").logs
+    assert [one.status for one in closes_in(map(decode, logs))] == ["applied"] * 3

@@ -20,7 +20,14 @@ def rows_of(page, table):
     return [row.locator("th, td").all_text_contents() for row in rows]
 
 
-def test_savings_are_given_for_the_period_and_as_an_estimate_for_a_year(tmp_path, opened):
+def test_a_short_run_claims_no_saving_for_a_year(tmp_path):
+    settings = Settings(settlement="pool", forecast="perfect", strategy="none")
+    write_report(simulate(grid_of(street(days=7, members=4)), settings), tmp_path / "report.html")
+    assert "a year (estimate)" not in (tmp_path / "report.html").read_text()
+
+
+def test_savings_are_given_for_the_period_and_after_all_seasons_for_a_year(tmp_path, opened, monkeypatch):
+    monkeypatch.setattr("peerwatt.simulation.report._ALL_SEASONS_SECONDS", 86_400)
     # Each hour of sharing saves each side 0.05. Ann's meter is silent for the second half of the day.
     net_wh = {"Ann": [1000] * 12 + [np.nan] * 12, "Bo": [-1000] * 24}
     settings = Settings(settlement="pool", forecast="perfect", strategy="none", currency="EUR")
@@ -28,7 +35,7 @@ def test_savings_are_given_for_the_period_and_as_an_estimate_for_a_year(tmp_path
     page = opened(tmp_path / "report.html")
 
     assert page.inner_text("h1") == "The market saved its members 1.20 EUR"
-    assert "on 1 June 2024" in page.inner_text("header") and "657 EUR" in page.inner_text("header")
+    assert "on 1 June 2024" in page.inner_text("header") and "657" not in page.inner_text("header")
     assert rows_of(page, "Savings") == [
         ["Ann", "0.6000", "438", "2.4000", "1.8000", "12.0", "0.0"],
         ["Bo", "0.6000", "219", "-2.4000", "-3.0000", "0.0", "12.0"],

@@ -68,10 +68,10 @@ class Sandbox:
         """A new token and a market on it. The sender holds plenty of the token, approved for the market."""
         sender = self.sender
         token = Contract.deploy(sender, token_build(), sender.address, decimals)
-        accounts = {role: play_account(role).address for role in ("grid", "retailer", "sponsor")}
-        terms = replace(
-            terms, grid=accounts["grid"], retailer=accounts["retailer"], sponsor=accounts["sponsor"]
+        grid, retailer, sponsor, reserve = (
+            play_account(role).address for role in ("grid", "retailer", "sponsor", "reserve")
         )
+        terms = replace(terms, grid=grid, retailer=retailer, sponsor=sponsor, reserve=reserve)
         contract_terms = ContractTerms(token.address, terms, timing)
         market = Market.deploy(
             sender,

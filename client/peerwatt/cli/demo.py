@@ -26,6 +26,9 @@ def demo(
     slots: Annotated[
         int | None, typer.Option(min=1, metavar="N", help=f"With --devnet. [default: {_DEVNET_SLOTS}]")
     ] = None,
+    settlement: Annotated[
+        str, typer.Option(metavar="pool|monthly", help="Post every reading, or one amount for each member.")
+    ] = "pool",
     out: Annotated[Path, typer.Option(metavar="DIR", help="A folder for the results.")] = Path(
         "peerwatt-demo"
     ),
@@ -34,16 +37,18 @@ def demo(
     """See the whole market work, on data that ships with Peerwatt."""
     if slots is not None and not devnet:
         raise InputError("--slots goes with --devnet; use `peerwatt run` to choose a period")
+    if (settlement := settlement.strip().lower()) not in ("pool", "monthly"):
+        raise InputError(f"the demo's --settlement is pool or monthly, not {settlement!r}")
     check_folder(out)
     if devnet:
         from peerwatt.cli.demo_devnet import demo_devnet
 
         demo_devnet(out, slots or _DEVNET_SLOTS, json)
     else:
-        _demo_in_process(out, json)
+        _demo_in_process(out, settlement, json)
 
 
-def _demo_in_process(out: Path, json: bool) -> None:
+def _demo_in_process(out: Path, settlement: str, json: bool) -> None:
     from peerwatt.audit.audit import audit_node
     from peerwatt.chain.node import Node
     from peerwatt.chain.record import write_record
@@ -68,7 +73,7 @@ def _demo_in_process(out: Path, json: bool) -> None:
         venues.append(TamperingVenue(plan, node))
         return venues[-1]
 
-    settings = Settings(days=1, settlement="pool", strategy="lookahead", members=_BATTERIES)
+    settings = Settings(days=1, settlement=settlement, strategy="lookahead", members=_BATTERIES)
     with progress("Forecasting") as advance:
         scenario = prepare(read_demo_meters().on_grid(settings.slot_seconds), settings, advance)
     with progress("Trading on chain") as advance:

@@ -47,7 +47,8 @@ class RunFlags:
         str | None,
         _option(
             "NAME",
-            "Who takes a forecast's miss: the retailer, or first the neighbours. [default: retail]",
+            "Who takes a forecast's miss: the retailer, or with pool and monthly first the neighbours. "
+            "[default: retail]",
         ),
     ] = None
     forecast: Annotated[str | None, _option("NAME", "How members forecast. [default: auto]")] = None

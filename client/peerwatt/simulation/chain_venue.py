@@ -12,8 +12,9 @@ from peerwatt.chain.sandbox import Sandbox, play_account
 from peerwatt.chain.timing import Timing
 from peerwatt.errors import NodeError, Refused
 from peerwatt.market.book import Book, Offer, Trade, draw_from, rank
-from peerwatt.market.orders import Limits, Opening, Order
-from peerwatt.market.pool import Share, allocate
+from peerwatt.market.orders import Band, Limits, Opening, Order
+from peerwatt.market.pool import Line, Share, allocate
+from peerwatt.simulation.closes import close_run
 from peerwatt.simulation.gas import Gas
 from peerwatt.simulation.venue import Plan, Settlement
 
@@ -21,6 +22,7 @@ from peerwatt.simulation.venue import Plan, Settlement
 _SKIPPED_WINDOW_SECONDS = 1200
 _REAL_WINDOW_SECONDS = 5
 _MEMBERS_PER_REAL_SECOND = 50
+_CLOSE_SECONDS = 30 * 86_400
 
 
 class ChainVenue:
@@ -50,6 +52,7 @@ class ChainVenue:
         self._auction = 0
         self._book = Book((), (), bands[0], bytes(32))
         self._positions: dict[int, dict[str, int]] = {}
+        self._unclosed: dict[int, tuple[Band, list[Line]]] = {}
         self._set_up_until = node.block().number
         self._logs: list[Log] = []
 
@@ -123,9 +126,11 @@ class ChainVenue:
     def close_pool(self, slot: int, readings: Mapping[str, int]) -> Sequence[Share]:
         market, sandbox, band = self.market, self._sandbox, self._plan.bands[slot]
         slot += self._first_slot
-        self._positions.pop(slot, None)
-        sandbox.wait_until(market.timing.reading_window(slot)[0])
+        positions = self._positions.pop(slot, {})
         addressed = {str(self._keys[name].address): wh for name, wh in readings.items()}
+        if market.terms.monthly:
+            return self._keep_for_close(slot, band, addressed, positions)
+        sandbox.wait_until(market.timing.reading_window(slot)[0])
         mined = self._note(post_pool(market, sandbox.sender, sandbox.meter, slot, addressed), "deliver")
 
         # The events leave out what follows from the rest: each member's matched energy and fee.
@@ -137,6 +142,7 @@ class ChainVenue:
         return [one._replace(member=self._names[one.member]) for one in shares]
 
     def close(self) -> Mapping[str, int]:
+        self._close_month()
         for slot, positions in self._positions.items():
             unread = [member for member, wh in positions.items() if wh]
             if unread and self._plan.terms.metered:
@@ -165,6 +171,23 @@ class ChainVenue:
 
     def write_record(self, path: Path) -> None:
         write_record(path, self.record())
+
+    def _keep_for_close(
+        self, slot: int, band: Band, readings: Mapping[str, int], positions: Mapping[str, int]
+    ) -> list[Share]:
+        """The chain learns no share, but the run ends by holding the balances to these."""
+        members = [one for one in self._names if one in readings or one in positions]
+        lines = [Line(one, readings.get(one), readings.get(one, 0), positions.get(one, 0)) for one in members]
+        self._unclosed[slot] = band, lines
+        if len(self._unclosed) * self.market.timing.slot_seconds >= _CLOSE_SECONDS:
+            self._close_month()
+        shares = allocate(lines, band, self.market.terms.fee_bps)
+        return [one._replace(member=self._names[one.member]) for one in shares]
+
+    def _close_month(self) -> None:
+        if self._unclosed:
+            self._note(close_run(self._sandbox, self.market, self._names, self._unclosed), "deliver")
+            self._unclosed = {}
 
     def _timing(self) -> Timing:
         window = _REAL_WINDOW_SECONDS + len(self._keys) // _MEMBERS_PER_REAL_SECOND

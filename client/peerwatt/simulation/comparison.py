@@ -157,7 +157,7 @@ def compare(
         list, zip(*in_parallel(partial(on_meters, scenario, settings), names, jobs, progress), strict=True)
     )
     searched = f"{_MISREPORTS} It is sought in the {SEARCHED_BOOKS} auctions with the most welfare at stake."
-    summary = summarise_run(rows, pooled=settings.settlement == "pool")
+    summary = summarise_run(rows, pooled=settings.settlement != "retail")
     return Comparison(rows, summary, [*notes_on(scenario, settings), searched], competition, scenario.period)
 
 

@@ -21,16 +21,16 @@ _UNIT: int = 10**MONEY_DECIMALS
 def make_plan(members: Sequence[Member], period: Period, terms: Terms) -> Plan:
     """A market for these members, with every account funded in whole units of the currency."""
     bands = period.bands
-    if not terms.pooled:
+    if not terms.shared:
         # The retail contract refuses an inverted band. Nobody orders in such a slot, so any other will do.
         bands = [Band(min(floor, ceiling), ceiling) for floor, ceiling in bands]
     # The worst for a Wh in any slot: it is bought at the import price, and exported at a negative price.
     member_price = sum(max(ceiling, 0) + max(-floor, 0) for floor, ceiling in bands)
-    retailer_price = 0 if terms.pooled else sum(max(floor, -ceiling, 0) for floor, ceiling in bands)
+    retailer_price = 0 if terms.shared else sum(max(floor, -ceiling, 0) for floor, ceiling in bands)
     subsidy_price = sum(max(ceiling - floor, 0) for floor, ceiling in bands) if terms.rule is Rule.VCG else 0
-    reach_wh = {member.name: _reach_wh(member, period.slot_seconds, terms.pooled) for member in members}
+    reach_wh = {member.name: _reach_wh(member, period.slot_seconds, terms.shared) for member in members}
     # An order may have both sides. A pool also holds funds for the miss, which is a trade plus a reading.
-    multiple = 3 if terms.pooled else 2
+    multiple = 3 if terms.shared else 2
     plan = Plan(
         terms,
         period.starts.start,

@@ -56,7 +56,7 @@ class Trace:
             trades[auction.start] += auction.trades
         for slot, (start, band) in enumerate(zip(self.period.starts, self.period.bands, strict=True)):
             fills = fills_of(trades[start], self.terms.fee_bps)
-            if not self.terms.pooled:
+            if not self.terms.shared:
                 for name, wh in zip(names, self.metered_wh[:, slot].tolist(), strict=True):
                     if name in fills:
                         reading_wh = None if math.isnan(wh) else round(wh)
@@ -80,7 +80,7 @@ class SlotLoop:
             outlooks(member.forecast, period.starts, period.utc_offsets, period.bands) for member in members
         ]
         self._briefings = Briefings(
-            members, period, plan.terms.pooled, late=settings.totals_delay_seconds > 0
+            members, period, plan.terms.shared, late=settings.totals_delay_seconds > 0
         )
         self._names = [member.name for member in members]
         self._storing = [household for household in self._households if household.batteries]
@@ -162,7 +162,7 @@ class SlotLoop:
         meters = zip(self._names, metered_wh, strict=True)
         readings = {name: round(wh) for name, wh in meters if not math.isnan(wh)}
         unread = [name for name in self._names if name not in readings]
-        if self._terms.pooled:
+        if self._terms.shared:
             self._close_pool(slot, readings, unread)
         else:
             self._settle_with_retailer(slot, readings, unread)

@@ -277,7 +277,7 @@ class Outcome:
     @property
     def saving_in_pool(self) -> int:
         """What the same trades and readings save under the pool settlement."""
-        if self.settings.settlement == "pool":
+        if self.settings.settlement != "retail":
             return self.saving
         return self.saving + sum(gain_from_pool(community.trace) for community in self.communities)
 

@@ -33,6 +33,8 @@ MAX_BATTERY_CHARTS = 24
 MAX_BATTERY_SLOTS = 672
 
 _YEAR_SECONDS = 365 * 86_400
+_ALL_SEASONS_SECONDS = 350 * 86_400
+"""Solar savings follow the seasons, so a shorter run says little about a year."""
 _AUCTION = "Every {slot}, members who expect spare energy sell it to those who expect to need some."
 _HOW = {
     "pool": (
@@ -72,18 +74,12 @@ def _headline(outcome: Outcome) -> Headline:
     period, currency, bills = outcome.period, outcome.settings.currency, outcome.members
     first, last = (f"{day.day} {day:%B %Y}" for day in (period.begins, period.ends - timedelta(seconds=1)))
     days = f"on {first}" if first == last else f"from {first} to {last}"
-    yearly = sum(yearly_saving(bill, period) for bill in bills)
     better, worse = sum(bill.saving > 0 for bill in bills), outcome.members_worse_off
     verb = "saved" if outcome.saving >= 0 else "cost"
-    pooled = outcome.settings.settlement == "pool"
+    pooled = outcome.settings.settlement != "retail"
     moved, moved_wh = ("shared", outcome.shared_wh) if pooled else ("traded", outcome.traded_wh)
     figures = [
         KeyFigure("Saving in this period", show_amount(outcome.saving, currency), "for all members together"),
-        KeyFigure(
-            "Saving in a year (estimate)",
-            show_amount(yearly, currency, 0),
-            "if all year were like this period",
-        ),
         KeyFigure(f"Energy {moved}", f"{show_kwh(moved_wh, 1)} kWh", "between neighbours"),
         KeyFigure("Members better off", f"{better} of {len(bills)}", f"and {worse or 'none'} worse off"),
     ]
@@ -102,7 +98,10 @@ def _headline(outcome: Outcome) -> Headline:
 def _savings(outcome: Outcome) -> Iterator[Block]:
     minutes = outcome.period.slot_seconds / 60
     slot = "hour" if minutes == 60 else f"{minutes:g} minutes"
-    yield Section("What each member saves", _HOW[outcome.settings.settlement].format(slot=slot))
+    yield Section(
+        "What each member saves",
+        _HOW[outcome.settings.settlement.replace("monthly", "pool")].format(slot=slot),
+    )
     for community in outcome.communities:
         yield _saving_table(community, outcome)
     if outcome.settings.between_communities is not None:
@@ -126,7 +125,9 @@ def _saving_table(community: Community, outcome: Outcome) -> TableBlock:
         "Bill alone": money([bill.bill_without_market for bill in bills]),
         "Bill with the market": money([bill.bill for bill in bills]),
     }
-    if outcome.settings.settlement == "pool":
+    if len(period) * period.slot_seconds < _ALL_SEASONS_SECONDS:
+        del columns["In a year (estimate)"]
+    if outcome.settings.settlement != "retail":
         columns["kWh from neighbours"] = energy([bill.shared_in_wh for bill in bills])
         columns["kWh to neighbours"] = energy([bill.shared_out_wh for bill in bills])
     else:

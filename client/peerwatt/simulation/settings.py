@@ -37,9 +37,10 @@ class Settings:
         The length of a slot, from 300 to 3600 seconds. A whole number of slots must make an hour.
     mechanism : str
         The auction rule.
-    settlement : {"retail", "pool"}
+    settlement : {"retail", "pool", "monthly"}
         Who takes a forecast's miss. Under "retail" it is the retailer. Under "pool", members' misses cancel
-        each other first, so the community pays the retailer only for its net load.
+        each other first, so the community pays the retailer only for its net load. "monthly" gives
+        the pool's bills, and on a chain it posts one amount for each member in place of the readings.
     rounds : int, optional
         The most rounds in a slot. By default 10 if a member uses `concede` or `storage`, and otherwise 1.
     closing : Closing
@@ -125,7 +126,7 @@ class Settings:
             raise InputError(f"the meter delay is from 0 to {MAX_METER_DELAY_DAYS} days")
         if not 0 <= self.totals_delay_seconds <= MAX_TOTALS_DELAY_DAYS * 86_400:
             raise InputError(f"the delay of the totals is from 0 to {MAX_TOTALS_DELAY_DAYS:,} days")
-        if self.fee_between() is not None and self.settlement != "pool":
+        if self.fee_between() is not None and self.settlement == "retail":
             raise InputError(
                 "trade between communities needs the settlement pool, since it shares what pools leave"
             )

@@ -186,7 +186,7 @@ def notes_on(scenario: Scenario, settings: Settings) -> Iterator[str]:
         share = blind / len(scenario.members) / len(scenario.period)
         yield f"In {share:.0%} of members' slots no recent reading had arrived to forecast from."
     if settings.totals_delay_seconds and not (
-        scenario.terms(settings).pooled
+        scenario.terms(settings).shared
         and any(find_strategy(member.settings.strategy).plans for member in scenario.members)
     ):
         yield "Late totals change nothing in this run, since only `lookahead` in a pool reads them."
