@@ -14,7 +14,7 @@ from peerwatt.simulation.backtest import score
 from peerwatt.simulation.between_communities import Exchange, pool_between
 from peerwatt.simulation.bills import make_bills, metered_without_market
 from peerwatt.simulation.deposits import make_plan
-from peerwatt.simulation.grid.study import study_grid
+from peerwatt.simulation.grid.run import study_grid
 from peerwatt.simulation.loop import SlotLoop, Trace
 from peerwatt.simulation.memory_venue import MemoryVenue
 from peerwatt.simulation.meter_indices import possible_saving, tradable_wh, wrong_trading

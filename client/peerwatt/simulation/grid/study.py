@@ -1,24 +1,17 @@
 """The grid in every slot of a run, with the market and without it: as files, JSON and parts of the report."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
-
-from peerwatt.agents.forecasts.model import Floats
 from peerwatt.files.output import write_csv
 from peerwatt.market.units import format_decimal
 from peerwatt.report.blocks import Block, Chart, Section, Series, TableBlock
-from peerwatt.simulation.grid.limits import PowerLimits, derive_limits, with_limits
-from peerwatt.simulation.grid.network import Flow, PowerGrid
-from peerwatt.simulation.scenario import Progress, Scenario
-
-if TYPE_CHECKING:
-    from peerwatt.simulation.outcome import Outcome
+from peerwatt.simulation.grid.limits import PowerLimits
+from peerwatt.simulation.grid.network import Flow
 
 LIMIT_COLUMNS = ("member", "import_limit_kw", "export_limit_kw")
 
@@ -119,35 +112,6 @@ class GridStudy:
             (self.starts[at], _worst(flows[at : at + width], key)) for at in range(0, len(flows), width)
         ]
         return Series(name, points, "steps")
-
-
-def study_grid(
-    path: Path,
-    scenario: Scenario,
-    play: Callable[[Scenario], "Outcome"],
-    limited: bool = False,
-    progress: Progress | None = None,
-) -> tuple["Outcome", GridStudy]:
-    """Plays the scenario on the network in `path`, within limits derived from it if `limited`."""
-    grid = PowerGrid(path, {member.name: member.settings.bus for member in scenario.members})
-    period = scenario.period
-    limits = derive_limits(grid, scenario.members, period.slot_seconds) if limited else None
-    outcome = play(scenario if limits is None else with_limits(scenario, limits))
-    row_of = {bill.member: row for row, bill in enumerate(outcome.members)}
-    rows = [row_of[name] for name in grid.members]
-
-    def watts(tables: list[Floats]) -> Floats:
-        return np.nan_to_num(np.vstack(tables)[rows].T) * 3600 / period.slot_seconds
-
-    with_market = watts([one.trace.metered_wh for one in outcome.communities])
-    without_market = watts([one.alone_wh for one in outcome.communities])
-    flows: dict[str, list[Flow]] = {case: [] for case in _CASES}
-    for done, (traded, alone) in enumerate(zip(with_market, without_market, strict=True), 1):
-        flows["with_market"].append(flow := grid.flow(traded))
-        flows["without_market"].append(flow if np.array_equal(traded, alone) else grid.flow(alone))
-        if progress:
-            progress(done, len(period))
-    return outcome, GridStudy(period.starts, flows, limits, grid.other_units)
 
 
 def _worst(flows: list[Flow], key: str) -> float | None:
