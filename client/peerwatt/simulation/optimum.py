@@ -135,7 +135,10 @@ class _Programme:
 
         low, high, cost, binary = np.hstack(self._variables)
         rows, columns, values = np.hstack(self._entries)
-        matrix = coo_array((values, (rows.astype(int), columns.astype(int))), (self._rows, self._columns))
+        # SciPy before 1.15 takes only 32-bit indices.
+        matrix = coo_array(
+            (values, (rows.astype(np.int32), columns.astype(np.int32))), (self._rows, self._columns)
+        )
         problem = {
             "bounds": Bounds(low, high),
             "constraints": LinearConstraint(matrix, *np.hstack(self._ranges)),
