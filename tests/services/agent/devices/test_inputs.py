@@ -239,6 +239,14 @@ def test_a_register_that_only_seemed_to_rest_loses_its_readings(open_home, caplo
         assert np.isnan(home.loads_wh(56)).all()
 
 
+def test_a_disproved_rest_does_not_return_when_the_flow_has_ended(open_home):
+    home = open_home()
+    home.hear(0, own(export_total=5))
+    for seconds in range(0, 28 * 3600 + 1, SLOT):
+        home.hear(seconds, own(import_total=9, grid_power=-4000 * (seconds < 7200)))
+    assert home.loads_wh(112).tolist() == [-1000] * 8 + [0] * 104
+
+
 def test_a_rest_outlasts_a_short_restart_and_no_long_one(broker, monkeypatch):
     store = HomeStore(SLOT)
     for first, last in ((0, 1800), (2100, 3600), (10_800, 14_400)):

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from peerwatt.services.agent.devices.samples import kind_of
-from peerwatt.services.agent.devices.series import IDLE_W, Doubt, Series, Term
+from peerwatt.services.agent.devices.series import IDLE_W, Disproved, Doubt, Series, Term
 from peerwatt.services.agent.devices.settings import GRID_INPUTS, InputName, Sensor
 
 
@@ -111,8 +111,11 @@ class Inputs:
         # Unless a device is known to send only changes, it is given its full time to repeat itself.
         is_overdue = time - channel.since > series.longest_gap(is_power=kind_of(term.name) == "power")
         if channel.sensor.rests or (channel.is_idle and (is_overdue or channel.sensor.optional)):
-            with suppress(Doubt):
-                series.hold(term, channel.since, time, channel.value, at_once=is_waking)
+            try:
+                with suppress(Doubt):
+                    series.hold(term, channel.since, time, channel.value, at_once=is_waking)
+            except Disproved:
+                channel.value = None
 
 
 def _channels(name: InputName, source: Sensor) -> list[Channel]:

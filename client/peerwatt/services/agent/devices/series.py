@@ -47,6 +47,10 @@ class Doubt(ValueError):
     """A sample does not fit those before it. Later ones may bear it out."""
 
 
+class Disproved(Exception):
+    """A silent input has not been resting."""
+
+
 class Term(NamedTuple):
     """One of the series whose sum is an input. `signs` has the store's `key` and the sign of each of them."""
 
@@ -106,7 +110,10 @@ class Series:
         self._store.keep_latest(term.key, time, value)
 
     def hold(self, term: Term, since: float, until: float, value: float, at_once: bool) -> None:
-        """Takes it that a silent term has stood at `value`. Unless `at_once`, it waits for a slot to end."""
+        """Takes it that a silent term has stood at `value`. Unless `at_once`, it waits for a slot to end.
+
+        Raises `Doubt` if the value cannot be believed yet, and `Disproved` if it never can.
+        """
         known, is_power = self.known_until(term), kind_of(term.name) == "power"
         if known is None or since > known[0] + self.longest_gap(is_power):
             if until < since + _LATE_SECONDS:
@@ -254,7 +261,7 @@ class Series:
         return abs(change) <= _COARSEST_STEP_PERCENT + most * (1 + TOLERANCE)
 
     def _check_rest(self, term: Term, until: float) -> None:
-        """Raises `Doubt` if the power shows that a silent total or charge must have moved."""
+        """Raises `Disproved` if the power shows that a silent total or charge must have moved."""
         last = self._store.latest(term.key)
         if last is None or term.key != term.name:
             return
@@ -269,7 +276,7 @@ class Series:
         if moved_wh > step_wh:
             self._retract(term, last[0])
             self.warn(until, f"{term.name} is silent while {power} shows a flow, so it is not used")
-            raise Doubt
+            raise Disproved
 
     def _retract(self, term: Term, since: float) -> None:
         for key in {term.key, term.name}:
