@@ -129,6 +129,13 @@ def test_an_invalid_transaction_is_turned_away(path, change, cause):
     assert node.block().number == 0
 
 
+def test_a_call_leaves_nothing_for_the_next_to_see(clock, token):
+    minting = token.build.encode_call("mint", ANN.address, 5)
+    for _ in range(2):
+        token.node.call(token.address, minting, sender=OWNER.address)
+        assert token.view("totalSupply") == token.view("balanceOf", ANN.address) == 0
+
+
 def test_earlier_states_and_logs_are_there_after_reopening(path, token):
     first = token.send(Sender(token.node, OWNER), "mint", ANN.address, 5)
     mint(path, token.address, 7)

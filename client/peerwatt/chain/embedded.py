@@ -27,7 +27,7 @@ class FrontEnd(ABC):
         self._lock = threading.Lock()
         self._methods: dict[str, Callable[..., Any]] = {
             "eth_blockNumber": lambda: hex(self._header("latest").block_number),
-            "eth_call": lambda call, tag: _hex(self._try(call, tag).output),
+            "eth_call": lambda call, tag: _hex(self._call(call, tag)),
             "eth_chainId": lambda: hex(chain_id),
             "eth_getBalance": lambda who, tag: hex(self._state_at(tag).get_balance(_bytes(who))),
             "eth_getBlockByNumber": self._block,
@@ -99,9 +99,12 @@ class FrontEnd(ABC):
             block["transactions"] = [sent for sent, _ in self._mined_in(*[header.block_number] * 2)]
         return block | {key: hex(value) for key, value in numbers.items()}
 
-    def _try(self, call: Json, tag: str) -> Any:
-        """The computation of a call that succeeds. It leaves nothing behind."""
-        state, sender = self._state_at(tag), _bytes(call.get("from", "00" * 20))
+    def _call(self, call: Json, tag: str) -> bytes:
+        return bytes(self._try(call, self._state_at(tag)).output)
+
+    def _try(self, call: Json, state: Any) -> Any:
+        """The computation of a call that succeeds. It changes `state`, and not the chain."""
+        sender = _bytes(call.get("from", "00" * 20))
         unsigned = self._unsigned(call, state.get_nonce(sender), gas_price=0)
         computation = state.apply_transaction(SpoofTransaction(unsigned, from_=sender))
         computation.raise_if_error()

@@ -14,6 +14,7 @@ import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 from weakref import finalize
@@ -120,6 +121,7 @@ class LocalChain(FrontEnd):
         self._trie: Any = AtomicDB(_State(database))
         self._shown: _Header | None = None
         """The present as it was last shown, so that reads at that block all see one time."""
+        self._state_for_calls = lru_cache(1)(self._state)
         self._methods |= {"eth_estimateGas": self._estimate, "eth_gasPrice": lambda: hex(0)}
 
     def respond(self, method: str, parameters: Sequence[Any]) -> Json:
@@ -175,9 +177,18 @@ class LocalChain(FrontEnd):
         rows = self._database.execute(query, values).fetchall()
         return [(json.loads(sent), json.loads(receipt)) for sent, receipt in rows]
 
+    def _call(self, call: Json, tag: str) -> bytes:
+        """Calls at one block share a state, which remembers what it has looked up."""
+        state = self._state_for_calls(self._header(tag))
+        snapshot = state.snapshot()
+        try:
+            return bytes(self._try(call, state).output)
+        finally:
+            state.revert(snapshot)
+
     def _estimate(self, call: Json) -> str:
         """What one run uses before refunds, and what a call keeps back from the one that it makes."""
-        used = self._gas_cap - self._try(call, "latest").get_gas_remaining()
+        used = self._gas_cap - self._try(call, self._state_at("latest")).get_gas_remaining()
         return hex(min(used * 64 // 63 + _CALL_STIPEND, self._gas_cap))
 
     def _include(self, transaction: Any) -> None:
