@@ -1,6 +1,8 @@
 import os
 import sys
+from pathlib import Path
 from typing import NamedTuple
+from uuid import uuid4
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -13,6 +15,21 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_real_state(tmp_path_factory):
+    """Journals and marks of the fixtures that tests share stay out of the user's own folder."""
+    os.environ["XDG_STATE_HOME"] = str(tmp_path_factory.mktemp("state"))
+
+
+@pytest.fixture(autouse=True)
+def _own_state():
+    """Tests that start from one chain would each take the other's blocks for lost ones."""
+    shared = os.environ["XDG_STATE_HOME"]
+    os.environ["XDG_STATE_HOME"] = str(Path(shared, uuid4().hex))
+    yield
+    os.environ["XDG_STATE_HOME"] = shared
 
 
 class Ran(NamedTuple):

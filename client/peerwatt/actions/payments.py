@@ -18,6 +18,7 @@ from peerwatt.chain.journal import FileJournal, exclusively, unfinished_purpose
 from peerwatt.chain.market import Market
 from peerwatt.chain.node import Receipt
 from peerwatt.chain.sender import Sender, Unresolved
+from peerwatt.chain.tokens import BANNED, is_banned, minter
 from peerwatt.errors import InputError, NodeError, Refused
 from peerwatt.market.units import format_money
 from peerwatt.services.keeper import free_funds
@@ -81,6 +82,8 @@ class Payer:
             if held < amount:
                 detail = f"{self.sender.address} holds {format_money(held)}, not {format_money(amount)}"
                 raise Refused("ERC20InsufficientBalance", detail)
+            if is_banned(market, (self.sender.address, account)):
+                raise Refused("MarketBanned", f"nothing was paid in: {BANNED}")
             return amount
 
         return self._once(
@@ -129,6 +132,11 @@ class Payer:
                 )
             except Refused as refusal:
                 detail = f"only the test token can be minted, and only by its owner ({refusal.detail})"
+                if (owner := minter(market)) and owner != self.sender.address:
+                    detail = (
+                        f"the test token can be minted only by its owner, {owner}. "
+                        "That key passes this on with `peerwatt admin hand-over`"
+                    )
                 raise Refused(refusal.rule, detail) from None
 
         return self._once(

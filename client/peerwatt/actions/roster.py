@@ -34,6 +34,8 @@ class Changes(NamedTuple):
     """Members whose rows have ended."""
     unlisted: Sequence[str] = ()
     """Members that have no row at all."""
+    departed: Sequence[str] = ()
+    """Past members that stay out, though their rows have not ended."""
 
 
 def next_slot_start(market: Market) -> int:
@@ -77,6 +79,22 @@ def changes(market: Market, register: MemberRegister, only: Iterable[str] | None
         [*(address for address in leaving if register.holder(address)), *gone],
         [address for address in leaving if not register.holder(address)],
     )
+
+
+def without_departed(market: Market, register: MemberRegister, changes: Changes) -> Changes:
+    """Keeps out those who were removed after their present row began. The register may be an older copy."""
+    past = {one for one in changes.admit if (account := market.account(one)).seat and not account.admitted}
+    events = find_events(market, ["Removed"]) if past else ()
+    removed = {one.arguments["member"]: one.log.block for one in events if one.arguments["member"] in past}
+    now, departed = next_slot_start(market), []
+    for address, block in removed.items():
+        starts = [
+            row.start or 0 for row in register.rows if row.address == address and not row.has_ended(now)
+        ]
+        if max(starts) < market.node.block(block).time:
+            departed.append(address)
+    admit = {address: limits for address, limits in changes.admit.items() if address not in departed}
+    return changes._replace(admit=admit, departed=departed)
 
 
 def date_newcomers(market: Market, draft: RegisterDraft, first_day: int) -> None:

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Annotated
 
 from eth_account.signers.local import LocalAccount
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PrivateAttr
 
 from peerwatt.chain.addresses import parse_address
 from peerwatt.chain.connections import local_file, located, portable
 from peerwatt.chain.market import Market
+from peerwatt.chain.marks import MarkingSender, Marks
 from peerwatt.chain.node import Node
 from peerwatt.chain.sender import Patience, Sender
 from peerwatt.errors import NodeError
@@ -37,6 +38,19 @@ class Deployment(BaseModel):
     deploy_block: Annotated[int, Field(strict=True, ge=0)]
     rpc: tuple[str, ...]
     confirmations: Confirmations = DEFAULT_CONFIRMATIONS
+    _folder: Path | None = PrivateAttr(None)
+
+    def __eq__(self, other: object) -> bool:
+        """Where the file lies is no part of the deployment."""
+        return isinstance(other, Deployment) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash((self.chain_id, self.market))
+
+    @property
+    def folder(self) -> Path | None:
+        """That of the file from which this was read."""
+        return self._folder
 
     def connect(self, rpc_override: Sequence[str] = ()) -> Market:
         """The market, once the node has shown that it serves this very one."""
@@ -62,7 +76,12 @@ class Deployment(BaseModel):
         return Patience(confirmations=1 if local_file(self.rpc) else self.confirmations)
 
     def sender(self, node: Node, account: LocalAccount) -> Sender:
-        return Sender(node, account, Patience() if node.is_local else self.patience)
+        """Refuses a chain that has gone back."""
+        patience = Patience() if node.is_local else self.patience
+        return MarkingSender(node, account, patience, self.marks(Market(node, self.market)))
+
+    def marks(self, market: Market) -> Marks:
+        return Marks(market, self.confirmations, self._folder)
 
 
 def connect_node(rpc: Sequence[str], chain_id: int | None) -> Node:
@@ -71,8 +90,10 @@ def connect_node(rpc: Sequence[str], chain_id: int | None) -> Node:
 
 
 def read_deployment(path: Path) -> Deployment:
-    deployment = read_stored(path, "deployment", Deployment)
-    return deployment.model_copy(update={"rpc": located(deployment.rpc, path.resolve().parent)})
+    stored, folder = read_stored(path, "deployment", Deployment), path.resolve().parent
+    deployment = stored.model_copy(update={"rpc": located(stored.rpc, folder)})
+    deployment._folder = folder
+    return deployment
 
 
 def write_deployment(path: Path, deployment: Deployment) -> None:

@@ -50,6 +50,16 @@ def create_keystore(path: Path, password: str, light: bool = False) -> LocalAcco
     return account
 
 
+def change_password(path: Path, old: str, new: str) -> None:
+    """Encrypts the same key afresh. A light keystore stays light."""
+    key, is_light = (
+        open_keystore(path, old).key,
+        _read(path)["crypto"]["kdfparams"].get("n") == _LIGHT_SCRYPT_COST,
+    )
+    cost = _LIGHT_SCRYPT_COST if is_light else _SCRYPT_COST
+    write_json(path, Account.encrypt(key, new, kdf="scrypt", iterations=cost), private=True)
+
+
 def refuse_existing(path: Path) -> None:
     if os.path.lexists(path):
         raise InputError("already exists, and a keystore is never overwritten", path)
@@ -86,6 +96,10 @@ def read_password(file: Path | None, keystore: Path, *, new: bool = False) -> st
         return os.environ[PASSWORD_VARIABLE]
     if not sys.stdin.isatty():
         raise InputError(f"needs a password: give --password-file, or set {PASSWORD_VARIABLE}", keystore)
+    return ask_password(keystore, new=new)
+
+
+def ask_password(keystore: Path, *, new: bool) -> str:
     password = getpass.getpass(f"{'New password' if new else 'Password'} for {keystore}: ")
     if new and getpass.getpass("The same again: ") != password:
         raise InputError("the two passwords differ")

@@ -10,6 +10,7 @@ from peerwatt.cli import (
     admin,
     agent,
     audit,
+    backup,
     clear,
     close,
     compare,
@@ -62,6 +63,7 @@ app.command()(init.init)
 app.command()(init.join)
 app.command()(deploy.deploy)
 app.command()(status.status)
+app.command()(backup.backup)
 app.command()(funds.deposit)
 app.command()(funds.withdraw)
 app.command()(funds.recovery)

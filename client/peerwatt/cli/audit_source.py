@@ -8,12 +8,18 @@ from pathlib import Path
 
 import platformdirs
 
+from peerwatt.actions.rollbacks import find_rollback
 from peerwatt.audit.audit import Examination, examine_node, examine_record, labels_of
+from peerwatt.audit.findings import Finding
 from peerwatt.audit.replay import Progress
 from peerwatt.audit.selection import select
 from peerwatt.chain.addresses import parse_address
+from peerwatt.chain.connections import local_file
 from peerwatt.chain.deployment import read_deployment
 from peerwatt.chain.logs import patiently
+from peerwatt.chain.market import Market
+from peerwatt.chain.marks import Marks
+from peerwatt.chain.node import Node
 from peerwatt.chain.record import Labels, open_record
 from peerwatt.cli.output import progress
 from peerwatt.community.folder import find_folder
@@ -74,8 +80,17 @@ class AuditSource:
     def examine(self) -> Iterator[Examination]:
         with ExitStack() as stack:
             with progress("Auditing") as advance, _rare_collections():
+                loss = self._rollback()  # First, because an audit drops lost blocks from its index.
                 examination = stack.enter_context(self._examine(advance))
+            if loss:
+                examination.findings.insert(0, Finding(None, "RolledBack", loss))
             yield examination
+
+    def _rollback(self) -> str | None:
+        deployed, urls = self._deployed, [self.rpc] if self.rpc else []
+        if deployed:
+            return patiently(lambda: find_rollback(deployed, deployed.connect(urls)))
+        return Marks(Market(Node.connect(urls), self.address)).look() if local_file(urls) else None
 
     def _examine(self, advance: Progress) -> AbstractContextManager[Examination]:
         if self._record:

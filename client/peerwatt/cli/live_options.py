@@ -68,12 +68,15 @@ def open_live(
 
 def open_market(deployment: Path, rpc: Sequence[str] | None) -> tuple["Deployment", "Market"]:
     """For a command that only reads."""
+    from peerwatt.actions.rollbacks import find_rollback
     from peerwatt.chain.deployment import read_deployment
 
     if not deployment.exists():
         raise InputError("does not exist: name the file that `deploy` wrote with --deployment", deployment)
     deployed = read_deployment(deployment)
-    return deployed, deployed.connect(rpc or ())
+    market = deployed.connect(rpc or ())
+    find_rollback(deployed, market)  # What it finds is kept, and stops any sender.
+    return deployed, market
 
 
 def unlock(keystore: Path, password_file: Path | None) -> "LocalAccount":

@@ -59,6 +59,9 @@ def sync(
     remove_unlisted: Annotated[
         bool, typer.Option("--remove-unlisted", help="Remove the members that the register does not list.")
     ] = False,
+    readmit: Annotated[
+        bool, typer.Option("--readmit", help="Admit past members again whose rows have not ended.")
+    ] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what would change, and stop.")] = False,
     deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
     rpc: Rpc = None,
@@ -76,7 +79,12 @@ def sync(
     register, (deployed, market) = folder.read_register(), open_market(deployment, rpc)
     if folder.billing:
         read_customers(folder)  # A wrong IBAN is better found now than on the day of the invoices.
-    changes = roster.changes(market, register)
+
+    def changes_for(register: "MemberRegister") -> "Changes":
+        found = roster.changes(market, register)
+        return found if readmit else roster.without_departed(market, register, found)
+
+    changes = changes_for(register)
     if dry_run:
         _show(changes, register, json, done=False)
         return
@@ -97,7 +105,7 @@ def sync(
         register = make_member_keys(folder, password, light)
     if market.terms.monthly:
         register = _date_newcomers(folder, live)
-    _apply(live, folder, register, roster.changes(market, register), amount, json, None)
+    _apply(live, folder, register, changes_for(register), amount, json, None)
 
 
 @app.command()
@@ -303,6 +311,7 @@ def _apply(
         )
     roster.apply(market, sender, changes)
     present = [one for one in roster.wanted_limits(market, register) if only is None or one in only]
+    present = [one for one in present if one not in changes.departed]
     _give_gas(live, folder, present)
     paid: list[str] = []
     if amount:
@@ -357,11 +366,17 @@ def _show(
     verb += "" if done else ", with --remove-unlisted,"
     lines += [f"{verb} {member}, which is not in the register." for member in changes.unlisted]
     lines += [f"Paid in {format_money(paid)} for {names[one]}." for one, paid in (deposits or {}).items()]
+    lines += [
+        f"{names[member]} has left, and the register does not say so: it may be an older copy. "
+        "Write the date under `until`, or add --readmit."
+        for member in changes.departed
+    ]
     lines = lines or ["The market is already in line with the register."]
     if register:
         rows = [row for row in register.rows if row == register.named(row.name)[-1]]
         waiting, unmetered = [r.name for r in rows if not r.address], [r.name for r in rows if not r.meters]
         facts |= {"removed": [*changes.remove, *changes.unlisted], "without_address": waiting}
+        facts |= {"not_readmitted": [names[member] for member in changes.departed]}
         facts |= {"deposits": {member: format_money(paid) for member, paid in (deposits or {}).items()}}
         lines += [f"Not admitted, for lack of an address: {', '.join(waiting)}."] * bool(waiting)
         lines += [f"No meter number, which can hold up every slot: {', '.join(unmetered)}."] * bool(unmetered)

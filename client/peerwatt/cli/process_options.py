@@ -45,6 +45,7 @@ def open_process(
 
     deployed, market = open_market(deployment, rpc)
     market.node.check_auctions()
+    deployed.marks(market).check()
     keystore = required(keystore)
     return Process.of(deployed, market, unlock(keystore, password_file), state or keystore.parent)
 

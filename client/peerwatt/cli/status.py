@@ -40,13 +40,20 @@ def status(
     ] = None,
 ) -> None:
     """Show a deployed market's terms, roles, funds and present auction, and what needs attention."""
-    from peerwatt.services.troubles import Troubles
+    from peerwatt.actions.rollbacks import find_rollback
+    from peerwatt.chain.tokens import BANNED, is_banned
+    from peerwatt.services.troubles import Trouble, Troubles
 
-    market, folder = open_market(deployment, rpc)[1], folder_of(deployment)
+    (deployed, market), folder = open_market(deployment, rpc), folder_of(deployment)
     facts, names = _facts(market), known_names(deployment)
     lookout = Troubles(market, state, folder)
     troubles = lookout.find(market.node.block())
     facts["notes"] = lookout.notes
+    alarms = {
+        "rollback": find_rollback(deployed, market),
+        "token_ban": is_banned(market, names) and f"Deposits are refused: {BANNED}",
+    }
+    troubles[:0] = [Trouble._make((kind, f"{text}.", (), ())) for kind, text in alarms.items() if text]
     facts["troubles"] = [trouble._asdict() for trouble in troubles]
     rows = _rows(market, facts, money_format(deployment))
     lines = [f"{label:17}{text}" for label, text in (*rows, *(("Note", note) for note in lookout.notes))]

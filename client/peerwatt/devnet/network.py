@@ -2,7 +2,8 @@
 
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -136,6 +137,22 @@ def down(folder: Path) -> Devnet:
     with exclusively(folder / PLAN_FILE, wait_seconds=_START_SECONDS):
         processes.stop([seat.home(folder) for seat in plan.seats])
     return status(folder)
+
+
+@contextmanager
+def halted(folder: Path, notify: Callable[[str], None]) -> Iterator[None]:
+    """Keeps the validators down, since geth's files cannot be copied as it writes. Then starts them again."""
+    homes, client = [seat.home(folder) for seat in read_plan(folder).seats], None
+    try:
+        with exclusively(folder / PLAN_FILE, wait_seconds=_START_SECONDS):
+            if geth := next(filter(None, (processes.running(home)[0] for home in homes)), None):
+                client = Path(geth.exe())
+                notify("Stopping the devnet for a moment. If it stays down, run `peerwatt devnet up`.")
+            processes.stop(homes)
+            yield
+    finally:
+        if client:
+            up(folder, geth=client, notify=notify)
 
 
 def _payment(receiver: str, wei: int) -> bytes:
