@@ -37,7 +37,7 @@ contract MonthlyMarket is IMonthlyMarket, SharingCore {
     using StakeLib for mapping(uint256 => Stake);
     using TimingLib for Timing;
 
-    // Work is counted in units of about 5,000 gas, which is what one day of one trader's collateral takes to free.
+    // Work is counted in units of about 6,000 gas, which is what one day of one trader's collateral takes to free.
     uint256 private constant ENTRY_WORK = 12;
     uint256 private constant PAGE_WORK = 1_800;
     /// @dev The grid's entry and the reserve's come before the seats.

@@ -9,7 +9,7 @@ import {BandChange, Booking, Close, CloseTerms, Entry, Proposal} from "./Types.s
 /// moves money. Each member checks its own amount against the digest.
 /// @dev A meter is trusted with the amounts. A false one can cost a member its collateral for the span, and whatever
 /// it leaves free at the end of the notice or is credited later. Liveness assumes that a transaction may use
-/// 15 million gas, and that the reserve's holder advances what debtors cannot pay.
+/// 16,777,216 gas, and that the reserve's holder advances what debtors cannot pay.
 interface IMonthlyMarket is ISharingCore {
     /// @notice Proposes a close, or replaces the proposal, and starts the notice. Anyone may send it.
     /// @dev A meter that is not dismissed must have signed it as `Close(nonce, fromSlot, endSlot, digest, entries)`.
@@ -43,7 +43,7 @@ interface IMonthlyMarket is ISharingCore {
     function book(Booking[] calldata bookings) external;
 
     /// @notice Frees the member's collateral for these slots, once the deadline for all of their readings has
-    /// passed. Anyone may call it. A later close still charges for the slots.
+    /// passed and their trades are settled. Anyone may call it. A later close still charges for the slots.
     /// @dev Collateral is kept by UTC day. A day's is freed, here or by a close, with the day's last trade.
     function release(address member, uint40 fromSlot, uint40 endSlot) external;
 

@@ -41,12 +41,12 @@ def trade(case: Case, node: Node, slots: int) -> list[Gas]:
     chance = random.Random(0)
     members = [f"m{seat}" for seat in range(case.members)]
     terms = Terms(fee_bps=200, metered=case.metered, settlement=case.settlement)
-    deposits, retailer_deposit = dict.fromkeys(members, 10**20), 0 if terms.pooled else 10**22
+    deposits, retailer_deposit = dict.fromkeys(members, 10**20), 0 if terms.shared else 10**22
     venue = ChainVenue(Plan(terms, 0, 3600, [BAND] * slots, deposits, retailer_deposit), node)
     spent = []
     for slot in range(slots):
         if slot >= 2:
-            deliver = venue.close_pool if terms.pooled else venue.deliver
+            deliver = venue.close_pool if terms.shared else venue.deliver
             deliver(slot - 2, {member: chance.randint(-3000, 3000) for member in members})
         openings = [
             Opening(Order(member, _steps(case, seat % 2 == 0, chance)), seeded_salt(0, slot, 0, seat))

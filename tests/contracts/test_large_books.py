@@ -1,14 +1,16 @@
-"""No transaction passes 16,777,216 gas or 128 KB, whatever the size of the book."""
+"""No transaction passes 16,777,216 gas or 128 KB, whatever the size of the book or the close."""
 
 import pytest
 
 from peerwatt.chain import pages
+from peerwatt.chain.addresses import checksummed
+from peerwatt.chain.closes import MAX_SEATS, apply_close
 from peerwatt.chain.node import TRANSACTION_GAS_CAP
 from peerwatt.chain.pages import digests
 from peerwatt.chain.pools import line_digests, lines_in
 from peerwatt.chain.seals import split_signature
 from peerwatt.chain.sender import MAX_TRANSACTION_BYTES
-from peerwatt.chain.structs import ReadingsPage, Status, pack_line, pack_step
+from peerwatt.chain.structs import ReadingsPage, Status, pack_entry, pack_line, pack_step
 from peerwatt.market.orders import Band, Limits
 from peerwatt.market.units import MAX_WH
 from tests.support.cast import (
@@ -24,6 +26,7 @@ from tests.support.cast import (
     KEYS,
     METER,
     RELAY,
+    RESERVE,
     RETAILER,
     SPONSOR,
     STRANGER,
@@ -242,3 +245,57 @@ def test_the_bounds_for_entering_and_charging_a_pools_line(evm):
         )
 
     assert_bound(pages.POOL_CHARGE_GAS, charge)
+
+
+def page_need(rig, amounts, **changes):
+    """The gas that the first page of this close needs."""
+    with rig.evm.undone():
+        entries = [*map(pack_entry, rig.propose(amounts, **changes).entries)]
+        rig.advance(MANY * FUNDS)
+        return need(rig, STRANGER, "applyClose", entries)[0]
+
+
+def test_the_largest_proposal_and_its_dearest_page(evm):
+    rig = Rig(evm, "trade-reduction", members=[ANN, BOB], funds=1000 * COIN, settlement="monthly", notice=0)
+    sharers, members = [checksummed(f"0x{2**160 - n:x}") for n in range(1, MAX_SEATS - MANY - 1)], crowd(MANY)
+    rig.admit(*members)
+    for member in members:
+        rig.fund(member, COIN)
+    rig.market.set_bands(rig.by(ADMIN), dict.fromkeys(range(rig.slot + 1, rig.slot + 1000), BAND))
+    first_slot = rig.slot
+    for _ in range(4):
+        rig.trade({ANN: [buy(10**5, 20)] * 2, BOB: [sell(10**5, 10)] * 2})
+        evm.skip_to(evm.now + 23 * 3600)
+        rig.next_auction()
+    rig.collect(dict.fromkeys(members, [sell(33, 15)] * 8))
+
+    # What each unit of a page's work can cost. The debtors have dividends to book and a long order open.
+    idle = page_need(rig, {})
+    day = (idle - page_need(rig, {}, end_slot=first_slot + 1)) / 3
+    debit = (page_need(rig, dict.fromkeys(members, FUNDS) | {RESERVE: -MANY * FUNDS}) - idle) / MANY
+    credit = (page_need(rig, dict.fromkeys(members, -FUNDS) | {RESERVE: MANY * FUNDS}) - idle) / MANY
+    unit = max(day, debit / 12, credit / 11)
+
+    rig.admit(*sharers, limits=NO_LIMITS)
+    proposal = rig.proposal(dict.fromkeys(sharers, -1) | {RESERVE: len(sharers)})
+    signature = split_signature(rig.market.domain.sign_close(KEYS[METER], proposal))
+    gas, size = need(rig, RELAY, "propose", proposal.encode(), *signature)
+    assert len(rig.seats) == MAX_SEATS and gas <= TRANSACTION_GAS_CAP and size <= MAX_TRANSACTION_BYTES - 512
+
+    # The last page of a close of zeros does next to nothing but read the list.
+    rig.propose({})
+    reading = apply_close(rig.market, rig.by(STRANGER)).receipts[-1].gas_used
+    # A page ends with the entry that takes it to 1,800 units, which may be a debtor's with 366 days.
+    assert reading + (1799 + 381) * unit <= TRANSACTION_GAS_CAP
+
+
+def test_the_bounds_for_a_booking_and_a_late_band(evm):
+    members = crowd(MANY)
+    rig = Rig(evm, members=(), settlement="monthly", past_slots=1)
+    rig.admit(*members, limits=NO_LIMITS)
+    rig.close(dict.fromkeys(members, 1) | {RESERVE: -MANY})
+    rig.fund(RESERVE, MANY * COIN)
+    payments = [(member, COIN, member[-32:].encode()) for member in members]
+    assert_bound(pages.BOOKING_GAS, lambda count: need(rig, RESERVE, "book", payments[:count]))
+    changes = [(rig.slot - MANY + n, Band(-1, -1)) for n in range(MANY)]
+    assert_bound(pages.AMENDMENT_GAS, lambda n: need(rig, ADMIN, "amendBands", rig.slot, changes[:n]))
