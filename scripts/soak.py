@@ -22,7 +22,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--actions", type=int, default=10_000, help="for each settlement")
     parser.add_argument("--seed", type=int, default=100, help="the first market's; each next one adds 1")
-    parser.add_argument("--settlement", choices=SETTLEMENTS, help="default: both, with the same seeds")
+    parser.add_argument("--settlement", choices=SETTLEMENTS, help="default: all, with the same seeds")
     arguments = parser.parse_args()
 
     tally = Tally()
@@ -50,6 +50,7 @@ def main() -> None:
         print(f"\n{title}: " + ", ".join(f"{name} {count:,}" for name, count in counts.most_common()))
     print(f"\nEvery invariant held in {len(markets)} markets, which accepted {tally.trades:,} trades.")
     print(f"Readings cut for lack of funds: {tally.cut_readings:,}")
+    print(f"Pages that left a close unfinished: {tally.unfinished_pages:,}")
 
 
 if __name__ == "__main__":

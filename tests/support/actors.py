@@ -4,11 +4,12 @@ Each action gives a `Move`: what to send to the contract, and the same for the m
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 from peerwatt.chain.pages import digests, whole_page
 from peerwatt.chain.pools import line_digests, lines_in
-from peerwatt.chain.structs import PoolStatus, PostedTrade, ReadingsPage, Role, Status, pack_line
+from peerwatt.chain.structs import CloseStatus, PoolStatus, PostedTrade, ReadingsPage, Role, Status, pack_line
 from peerwatt.errors import Refused
 from peerwatt.market.book import Trade
 from peerwatt.market.checks import violations
@@ -20,11 +21,13 @@ from tests.support.cast import (
     ADMIN,
     CLEARER,
     COIN,
+    DAY,
+    GRID,
     MEMBERS,
     METER,
     RELAY,
+    RESERVE,
     RETAILER,
-    SERVICES,
     SPONSOR,
     STRANGER,
 )
@@ -75,8 +78,9 @@ class Actors:
         weights = dict.fromkeys(ACTIONS, 1) | {"deposit": 3, "withdraw": 6, "wait": 25, "post_readings": 3}
         for raised, applies in likely:
             weights |= raised if applies else {}
-        absent = RETAIL_ACTIONS if self.rig.terms.pooled else POOL_ACTIONS
-        return {kind: weight for kind, weight in weights.items() if kind not in absent}
+        return {
+            kind: weight for kind, weight in weights.items() if kind in actions_of(self.rig.terms.settlement)
+        }
 
     def wait(self):
         """To a window's first or last second, or now and then over a few slots."""
@@ -103,7 +107,7 @@ class Actors:
     def set_band(self):
         change = (
             self.rig.slot + self.chance.randrange(4),
-            self.chance.choice(BANDS + [INVERTED] * self.rig.terms.pooled),
+            self.chance.choice(BANDS + [INVERTED] * self.rig.terms.shared),
         )
         return self._administer("setBands", [[change]], lambda: self.model.set_band(*change))
 
@@ -119,14 +123,17 @@ class Actors:
     # Funds
 
     def deposit(self):
-        account = self.chance.choice([*self._poor() * 8, *MEMBERS, *SERVICES, RETAILER, STRANGER])
+        account = self.chance.choice([*self._poor() * 8, *MEMBERS, *self.rig.services, RETAILER, STRANGER])
         amount = self.chance.choice([0, COIN // 1000, COIN // 50, COIN // 5, COIN, COIN])
         # The retailer is kept short, so that it runs up debts.
         amount //= 100 if account == RETAILER else 1
         return Move(lambda: self.rig.fund(account, amount), lambda: self.model.deposit(account, amount))
 
     def withdraw(self):
-        account, scale = self.chance.choice([*MEMBERS, *SERVICES, RETAILER, ADMIN]), self.rig.market.scale
+        account, scale = (
+            self.chance.choice([*MEMBERS, *self.rig.services, RETAILER, ADMIN]),
+            self.rig.market.scale,
+        )
         free = self.ledger.free(account) // scale
         amount = scale * self.chance.choice([free, free + 1, self.chance.randint(0, free)])
         return Move(lambda: self.rig.withdraw(account, amount), lambda: self.model.withdraw(account, amount))
@@ -371,6 +378,136 @@ class Actors:
         return self.chance.choice(unread) if unread and self._sometimes(0.9) else any_slot
 
 
-ACTIONS = [name for name in vars(Actors) if not name.startswith("_") and name != "weights"]
-RETAIL_ACTIONS = ["deliver", "release", "collect_debt"]
-POOL_ACTIONS = ["post_readings", "charge_pool", "set_recovery", "recover"]
+class MonthlyActors(Actors):
+    """Amounts are random, since the contract takes any that balance."""
+
+    def weights(self):
+        model, stage = self.model, self.model.stage
+        due = stage != CloseStatus.NONE and model.now >= model.notice_ends
+        debtors = [*filter(self.ledger.owed, MEMBERS)]
+        likely = [
+            ({"propose": 12}, stage == CloseStatus.NONE and model.closed_until < self.rig.present),
+            ({"apply_close": 15, "allow_advance": 5, "fund_reserve": 3}, due),
+            ({"forgive": 10, "book": 6}, debtors),
+            ({"collect_debt": 20}, any(map(self.ledger.balance, debtors))),
+        ]
+        weights = super().weights() | {"collect_debt": 1, "release": 2}
+        for raised, applies in likely:
+            weights |= raised if applies else {}
+        return weights
+
+    def wait(self):
+        """Now and then until a proposal lapses."""
+        if not self._sometimes(0.02):
+            return super().wait()
+        moment = max(self.model.notice_ends + 30 * DAY - self.chance.randrange(2), self.model.now)
+        self.rig.auction = self.rig.timing.auction_at(moment)
+        return Move(lambda: self.rig.evm.skip_to(moment), lambda: self.model.skip_to(moment))
+
+    def propose(self):
+        rig, chance = self.rig, self.chance
+        amounts = {
+            account: chance.choice(
+                [0, *(chance.randint(-most, most) for most in (999, COIN // 50, 2 * COIN))]
+            )
+            for account in MEMBERS
+        }
+        amounts |= {GRID: chance.randint(-999, 300), RESERVE: chance.randint(-9, 9)}
+        amounts[chance.choice([*MEMBERS, RESERVE])] -= sum(amounts.values()) + self._sometimes(0.05)
+        longest = self.model.closed_until + 366 * DAY // rig.timing.slot_seconds
+        proposal = rig.proposal(amounts, end_slot=min(rig.present, longest) - chance.choice([0, 0, 0, 1]))
+        if self._sometimes(0.2):
+            field = chance.choice(["nonce", "from_slot", "end_slot"])
+            proposal = proposal._replace(**{field: getattr(proposal, field) + chance.choice([-1, 1])})
+        elif self._sometimes(0.1):
+            proposal = proposal._replace(
+                entries=tuple(chance.choices(proposal.entries, k=chance.randint(7, 9)))
+            )
+        meter = METER if self._sometimes(0.85) else chance.choice([*MEMBERS[:3], STRANGER])
+        return Move(
+            lambda: rig.market.propose(rig.by(RELAY), cast.KEYS[meter], proposal),
+            lambda: self.model.propose(meter, proposal),
+        )
+
+    def cancel(self):
+        nonce = self.model.nonce + self._sometimes(0.2)
+        return self._administer("cancel", [nonce], lambda: self.model.cancel(nonce))
+
+    def fund_reserve(self):
+        amount = self.chance.choice([0, COIN // 100, COIN, 5 * COIN])
+        return Move(lambda: self.rig.fund(RESERVE, amount), lambda: self.model.deposit(RESERVE, amount))
+
+    def allow_advance(self):
+        arguments = self.model.nonce + self._sometimes(0.1), self.chance.choice([9, 5 * COIN, 5 * COIN])
+        return self._as_reserve("allowAdvance", arguments, lambda: self.model.allow_advance(*arguments))
+
+    def apply_close(self):
+        proposal = (
+            self.model.proposal if self.model.proposal and self._sometimes(0.95) else self.rig.proposal({})
+        )
+
+        def observe(mined):
+            signs = {"DebtIncurred": 1, "DebtRepaid": -1}
+            debts = {a["account"]: signs[name] * a["amount"] for name, a, _ in mined.events if name in signs}
+            return mined.events[-1].arguments["step"], debts
+
+        return Move(
+            lambda: self.rig.apply_page(proposal), lambda: self.model.apply_close(proposal.entries), observe
+        )
+
+    def release(self):
+        member, end = self.chance.choice(MEMBERS), self.rig.present - self.chance.randrange(4)
+        slots = range(end - self.chance.choice([0, 1, 3, 200]), end)
+        return Move(
+            lambda: self.rig.send(STRANGER, "release", member, slots.start, slots.stop),
+            lambda: self.model.release(member, slots),
+            lambda mined: mined.events[0].arguments["amount"],
+        )
+
+    def forgive(self):
+        account = self._debtor()
+        owed = self.ledger.owed(account)
+        amount = self.chance.choice([owed, owed, owed // 2, owed + 1])
+        return self._as_reserve("forgive", [account, amount], lambda: self.ledger.forgive(account, amount))
+
+    def book(self):
+        account = self._debtor()
+        owed = self.ledger.owed(account)
+        payment = (
+            account,
+            self.chance.choice([owed, owed // 2, owed + COIN // 9]),
+            self.chance.randrange(40).to_bytes(32),
+        )
+        move = self._as_reserve("book", [[payment]], lambda: self.model.book(*payment))
+        return move._replace(
+            observe=lambda mined: sum(e.arguments["amount"] for e in mined.named("DebtRepaid"))
+        )
+
+    def _debtor(self):
+        return self.chance.choice(
+            [*filter(self.ledger.owed, [*MEMBERS, GRID] * 5), self.chance.choice(MEMBERS)]
+        )
+
+    def _as_reserve(self, function, arguments, apply):
+        sender = RESERVE if self._sometimes(0.9) else ADMIN
+
+        def expect():
+            require(sender == RESERVE, "NotReserve")
+            return apply()
+
+        return Move(lambda: self.rig.send(sender, function, *arguments), expect)
+
+
+ACTIONS = [
+    name for name in vars(Actors) | vars(MonthlyActors) if not name.startswith("_") and name != "weights"
+]
+OWN_ACTIONS = {
+    "retail": {"deliver", "release", "collect_debt"},
+    "pool": {"post_readings", "charge_pool", "set_recovery", "recover"},
+    "monthly": {"collect_debt", "set_recovery", "recover", *vars(MonthlyActors)} & {*ACTIONS} - {"wait"},
+}
+
+
+@cache
+def actions_of(settlement):
+    return set(ACTIONS).difference(*OWN_ACTIONS.values()) | OWN_ACTIONS[settlement]

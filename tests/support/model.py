@@ -5,13 +5,15 @@ applies the action.
 """
 
 from collections import defaultdict
+from copy import deepcopy
 from dataclasses import dataclass, field
 
-from peerwatt.chain.structs import PoolStatus, Role, Status
+from peerwatt.chain.structs import CloseStatus, PoolStatus, Role, Status
 from peerwatt.errors import Refused
+from peerwatt.market.closes import MonthlyLedger
 from peerwatt.market.ledger import Ledger
 from peerwatt.market.orders import Rejection
-from tests.support.cast import CLEARER, METER
+from tests.support.cast import CLEARER, DAY, GRID, METER, RESERVE
 
 FOREVER = 2**40
 ANY_RULE = "any of the contract's errors"
@@ -239,3 +241,98 @@ class Model:
     def _note_expiry(self):
         if self._lapsed:
             self.statuses[self.latest] = Status.EXPIRED
+
+
+class MonthlyModel(Model):
+    def __init__(self, terms, timing, band, now, close_terms):
+        super().__init__(terms, timing, band, now)
+        self.ledger = MonthlyLedger(terms, timing.slot_seconds)
+        self.notice_seconds, self.closed_until = close_terms.notice_seconds, close_terms.first_slot
+        self.nonce, self.stage, self.step, self.allowance, self.notice_ends = 0, CloseStatus.NONE, 0, 0, 0
+        self.proposal = self.signer = None
+        self.booked = set()
+
+    def propose(self, meter, proposal):
+        nonce, from_slot, end_slot, _, entries = proposal
+        require(self.stage != CloseStatus.APPLYING, "CloseUnfinished")
+        require(nonce == self.nonce + 1, "WrongNonce")
+        require(self._is_meter(meter), "NotSignedByMeter")
+        seconds = (end_slot - from_slot) * self.timing.slot_seconds
+        require(from_slot == self.closed_until and 0 < seconds <= 366 * DAY, "WrongSpan")
+        self._within(end_slot * self.timing.slot_seconds)
+        self._settled_before(end_slot)
+        require([entry.account for entry in entries] == [GRID, RESERVE, *self.ledger.seats], ANY_RULE)
+        require(sum(entry.amount for entry in entries) == 0, "Unbalanced")
+        self.nonce, self.stage, self.step, self.allowance = nonce, CloseStatus.PROPOSED, 0, 0
+        self.proposal, self.signer, self.notice_ends = proposal, meter, self.now + self.notice_seconds
+
+    def cancel(self, nonce):
+        self._proposed(nonce)
+        require(self.stage == CloseStatus.PROPOSED, "CloseUnfinished")
+        self.stage = CloseStatus.NONE
+
+    def allow_advance(self, nonce, amount):
+        self._proposed(nonce)
+        self.allowance = amount
+
+    def apply_close(self, entries):
+        """Returns the step that the page reaches, and by how much each debt rose or fell."""
+        self._proposed(self.nonce)
+        require(entries == self.proposal.entries, "NotTheProposedEntries")
+        if self.stage == CloseStatus.PROPOSED:
+            self._within(self.notice_ends, self.notice_ends + 30 * DAY)
+            require(self._is_meter(self.signer), "SignerDismissed")
+        slots = range(self.closed_until, self.proposal.end_slot)
+        steps = self._page(entries, slots)
+        debts = self.ledger.apply_close(entries, slots, steps)
+        self._note_expiry()
+        self.step, self.stage = steps.stop, CloseStatus.APPLYING
+        if self.step > 2 * len(entries):
+            self.stage, self.closed_until = CloseStatus.NONE, slots.stop
+        return self.step, debts
+
+    def release(self, member, slots):
+        self._within(self.timing.reading_window(slots.stop - 1)[1])
+        self._settled_before(slots.stop)
+        require(slots and deepcopy(self.ledger).free_collateral(member, slots), "NothingToRelease")
+        return self.ledger.free_collateral(member, slots)
+
+    def collect_debt(self, member):
+        super().collect_debt(member)
+        self._note_expiry()
+
+    def book(self, member, amount, id):
+        require(member in self.ledger.seats, "NotMember")
+        require(id not in self.booked, "AlreadyBooked")
+        repaid = self.ledger.book_payment(member, amount)
+        self.booked.add(id)
+        return repaid
+
+    def _page(self, entries, slots):
+        """The next page's steps. They are tried on a copy, since a page applies whole or not at all."""
+        trial, count, step, work = deepcopy(self.ledger), len(entries), self.step, 0
+        first_day, end_day = (slot * self.timing.slot_seconds // DAY for slot in (slots.start, slots.stop))
+        while step <= 2 * count and work < 1800 and not (step == count and work and self.step):
+            if step == count:
+                credits = sum(-amount for who, amount in entries if amount < 0 and who != RESERVE)
+                require(credits - trial.held <= self.allowance, "AdvanceNotAllowed")
+            elif step < count:
+                who, amount = entries[step]
+                work += 1 + 12 * (amount > 0 and who != RESERVE)
+                work += (end_day - first_day + 2) * bool(trial.collateral(who))
+            else:
+                who, amount = entries[step - count - 1]
+                work += 12 if amount < 0 and who != RESERVE else 1
+            trial.apply_close(entries, slots, range(step, step + 1))
+            step += 1
+        return range(self.step, step)
+
+    def _proposed(self, nonce):
+        require(self.stage != CloseStatus.NONE, "NoProposal")
+        require(nonce == self.nonce, "WrongNonce")
+
+    def _is_meter(self, account):
+        return self.holds(Role.METER, account, self.timing.first_unopened_slot(self.now))
+
+    def _settled_before(self, end_slot):
+        require(not self.unsettled or self.timing.slot_of(self.latest) >= end_slot, "SettlementPending")

@@ -59,6 +59,7 @@ class MonthlyLedger(Ledger):
         """Takes some steps of a close, or all, and returns by how much each debt rose or fell.
 
         There is a step for each entry's debit, then one for the reserve, and then one for each credit.
+        If the reserve is short, its step is refused and the earlier ones stay taken.
         """
         count, reserve, debts = len(entries), self.terms.reserve, {}
         for step in range(2 * count + 1) if steps is None else steps:
