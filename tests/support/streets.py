@@ -92,7 +92,7 @@ class Street:
         self.first_block = self.market.contract.view("deployBlock")
         self.at = {name: play_account(name).address for name in members}
         self.market.admit(self.admin, dict.fromkeys(self.at.values(), Limits()))
-        retailers = [] if terms.pooled else [self.market.terms.retailer]
+        retailers = [] if terms.shared else [self.market.terms.retailer]
         self.sandbox.fund(self.market, dict.fromkeys([*self.at.values(), *retailers], 5 * UNIT))
         self.slot = self.timing.first_unopened_slot(self.now) + 1
         self.auction = self.timing.auction(self.slot)
@@ -142,7 +142,9 @@ class Street:
         for opens, closes in pairwise(windows):
             self.play(opens, opens + (closes - opens) * 3 // 10, opens + (closes - opens) * 9 // 10)
 
-    def operator(self, name="operator", *, standby=False, port=0, sender=None, style="", community=None):
+    def operator(
+        self, name="operator", *, standby=False, port=0, sender=None, style="", community=None, books=None
+    ):
         process = Running(self)
         store = open_store(self.folder / f"{name}.sqlite", self.market.domain, self.first_block)
         process.store = process.stack.enter_context(store)
@@ -151,7 +153,7 @@ class Street:
         statements = Auditor(partial(audit_statements, self.deployment, (), self.folder / "index"))
         process.seconds = 0
         lookout = Lookout(self.market, process.duties.watch, self.folder, community)
-        app = make_app(process.duties, statements, style, Allowances(lambda: process.seconds), lookout)
+        app = make_app(process.duties, statements, style, Allowances(lambda: process.seconds), lookout, books)
         process.url = process.stack.enter_context(serving(app, "127.0.0.1", port))
         process.http = process.stack.enter_context(httpx.Client(base_url=process.url, verify=False))
         process.step = process.duties.step

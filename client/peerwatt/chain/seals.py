@@ -21,6 +21,7 @@ _COMMIT = keccak(b"Commit(uint48 auction,address member,bytes32 commitment)")
 _READINGS = keccak(b"Readings(uint40 slot,address[] members,int32[] meteredWh)")
 _POOL = keccak(b"PoolReadings(uint40 slot,uint32 afterSeat,bool last,address[] members,int32[] meteredWh)")
 _CLOSE = keccak(b"Close(uint32 nonce,uint40 fromSlot,uint40 endSlot,bytes32 digest,uint256[] entries)")
+_TOTALS = keccak(b"TotalsRequest(address member,bytes32 digest,uint40 signedAt)")
 _CURVE_ORDER = 0xFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFEBAAEDCE6AF48A03BBFD25E8CD0364141
 
 
@@ -63,15 +64,12 @@ class Domain:
 
     def is_signed(self, auction: int, entry: SignedCommitment) -> bool:
         """Whether the contract would take the signature as the member's."""
-        if len(entry.signature) != 64 or len(entry.commitment) != 32:
+        if len(entry.commitment) != 32:
             return False
-        r, (v, s) = int.from_bytes(entry.signature[:32]), divmod(int.from_bytes(entry.signature[32:]), 2**255)
-        digest = self._digest(_COMMIT, auction, entry.member, entry.commitment)
-        try:
-            key = Signature(vrs=(v, r, s)).recover_public_key_from_msg_hash(digest)
-        except (BadSignature, ValidationError):
-            return False
-        return s <= _CURVE_ORDER // 2 and key.to_checksum_address() == entry.member
+        return (
+            _signer(self._digest(_COMMIT, auction, entry.member, entry.commitment), entry.signature)
+            == entry.member
+        )
 
     def sign_readings(self, meter: LocalAccount, slot: int, readings: Mapping[str, int]) -> bytes:
         """The meter's 64-byte signature of these net readings, in this order."""
@@ -87,6 +85,13 @@ class Domain:
         nonce, from_slot, end_slot, digest, entries = proposal.encode()
         entries_hash = _hash(*(entry.to_bytes(32) for entry in entries))
         return _sign(meter, self._digest(_CLOSE, nonce, from_slot, end_slot, digest, entries_hash))
+
+    def sign_totals_request(self, member: LocalAccount, digest: bytes, signed_at: int) -> bytes:
+        """A member's proof to an operator that it asks for a close's totals. No contract takes it."""
+        return _sign(member, self._digest(_TOTALS, member.address, digest, signed_at))
+
+    def is_totals_request(self, member: str, digest: bytes, signed_at: int, signature: bytes) -> bool:
+        return _signer(self._digest(_TOTALS, member, digest, signed_at), signature) == member
 
     def _digest(self, *fields: bytes | int | str) -> bytes:
         return keccak(b"\x19\x01" + self.separator + _hash(*fields))
@@ -106,6 +111,18 @@ def _word(field: bytes | int | str) -> bytes:
     if isinstance(field, bytes):
         return field
     return (int(field, 16) if isinstance(field, str) else field).to_bytes(32, signed=True)
+
+
+def _signer(digest: bytes, signature: bytes) -> str | None:
+    """The address that signed, or None if the contract would refuse the signature."""
+    if len(signature) != 64:
+        return None
+    r, (v, s) = int.from_bytes(signature[:32]), divmod(int.from_bytes(signature[32:]), 2**255)
+    try:
+        key = Signature(vrs=(v, r, s)).recover_public_key_from_msg_hash(digest)
+    except (BadSignature, ValidationError):
+        return None
+    return key.to_checksum_address() if s <= _CURVE_ORDER // 2 else None
 
 
 def _sign(account: LocalAccount, digest: bytes) -> bytes:

@@ -29,6 +29,7 @@ def operator(
     """Relay members' orders, clear auctions and serve the live page, until stopped."""
     from importlib.resources import files
 
+    from peerwatt.closing.books import Books
     from peerwatt.community.folder import find_folder
     from peerwatt.services.operator.api import make_app
     from peerwatt.services.operator.duties import Operator
@@ -45,7 +46,9 @@ def operator(
     with logging_to_stderr(), open_store(path, market.domain, deployed.deploy_block) as store:
         duties = Operator(market, sender, watch, store, standby=standby)
         duties.check()
-        lookout = Lookout(market, watch, folder, find_folder(), currency)
-        with serving(make_app(duties, statements, style, lookout=lookout), host, port) as url:
+        community = find_folder()
+        lookout = Lookout(market, watch, folder, community, currency)
+        books = Books(community.books) if community else None
+        with serving(make_app(duties, statements, style, lookout=lookout, books=books), host, port) as url:
             log.info("operating as %s, at %s", sender.address, url)
             run(duties.step, min(watch.pace.poll_seconds, 1))

@@ -2,15 +2,17 @@
 
 from typing import Annotated, Self
 
+from eth_account.signers.local import LocalAccount
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
 from peerwatt.chain.addresses import parse_address
-from peerwatt.chain.seals import SignedCommitment
+from peerwatt.chain.seals import Domain, SignedCommitment
 from peerwatt.market.orders import MAX_STEPS, Opening, Order, Side, Step
 from peerwatt.market.units import MAX_WH, format_price, parse_price
 
 COMMITMENTS_PATH = "/v1/commitments"
 OPENINGS_PATH = "/v1/openings"
+TOTALS_PATH = "/v1/totals"
 
 
 def _price(text: str) -> str:
@@ -76,6 +78,34 @@ class OpeningMessage(_Message):
     def opening(self) -> Opening:
         steps = tuple(Step(step.side, step.wh, parse_price(step.price), step.whole) for step in self.steps)
         return Opening(Order(self.member, steps), _bytes(self.salt))
+
+
+class TotalsRequest(_Message):
+    """A present member's request for the totals of one close of a monthly market."""
+
+    member: _Member
+    digest: Annotated[str, Field(pattern=_WORD, description="The close's digest, as on the chain.")]
+    signed_at: Annotated[int, Field(strict=True, ge=0, lt=2**40, description="The latest block's Unix time.")]
+    signature: Annotated[
+        str,
+        Field(
+            pattern=_TWO_WORDS,
+            repr=False,
+            description="EIP-712, of TotalsRequest(address member,bytes32 digest,uint40 signedAt).",
+        ),
+    ]
+
+    @classmethod
+    def of(cls, domain: Domain, key: LocalAccount, digest: bytes, now: int) -> Self:
+        signature = domain.sign_totals_request(key, digest, now)
+        return cls(member=key.address, digest=_hex(digest), signed_at=now, signature=_hex(signature))
+
+    @property
+    def close(self) -> bytes:
+        return _bytes(self.digest)
+
+    def is_signed(self, domain: Domain) -> bool:
+        return domain.is_totals_request(self.member, self.close, self.signed_at, _bytes(self.signature))
 
 
 def first_fault(error: ValidationError) -> str:

@@ -51,7 +51,7 @@ def test_openapi_lists_every_route_and_defines_every_body(street):
     response = street.operator().http.get("/openapi.json")
     document = response.json()
     reading = {"/v1/market", "/v1/statements/{member}", "/health", "/metrics"}
-    assert set(document["paths"]) == {api.COMMITMENTS_PATH, api.OPENINGS_PATH, *reading}
+    assert set(document["paths"]) == {api.COMMITMENTS_PATH, api.OPENINGS_PATH, api.TOTALS_PATH, *reading}
     named = {part.partition('"')[0] for part in response.text.split("#/components/schemas/")[1:]}
     assert named == set(document["components"]["schemas"])
 

@@ -9,11 +9,19 @@ import httpx
 
 from peerwatt.errors import InputError
 from peerwatt.files.nested_text import parse_json
-from peerwatt.services.messages import COMMITMENTS_PATH, OPENINGS_PATH, CommitmentMessage, OpeningMessage
+from peerwatt.services.messages import (
+    COMMITMENTS_PATH,
+    OPENINGS_PATH,
+    TOTALS_PATH,
+    CommitmentMessage,
+    OpeningMessage,
+    TotalsRequest,
+)
 
 Message = CommitmentMessage | OpeningMessage
 
 _MAX_ANSWER_BYTES = 4096
+_MAX_TOTALS_BYTES = 8_000_000
 _TOO_EARLY = 425
 
 
@@ -23,6 +31,8 @@ class Answer(NamedTuple):
     stored: bool
     early: bool = False
     detail: str = ""
+    body: bytes = b""
+    """What a relay sent for a request for totals."""
 
 
 Relay = Callable[[Message], Answer]
@@ -38,7 +48,7 @@ class HttpRelay:
             address = httpx.URL()
         if address.scheme not in ("http", "https") or not address.host:
             raise InputError("a relay's address must look like http://host:port")
-        self._name = f"the relay at {address.netloc.decode()}"
+        self.name = f"the relay at {address.netloc.decode()}"
         self._seconds = seconds
         # A connection is not kept: the next message is minutes away, and the relay would have closed it.
         headers = {"Connection": "close", "Accept-Encoding": "identity"}
@@ -52,26 +62,35 @@ class HttpRelay:
         self._request: threading.Thread | None = None
 
     def __call__(self, message: Message) -> Answer:
-        answers = [Answer(False, detail=f"{self._name} did not answer in {self._seconds:g} s")]
+        path = COMMITMENTS_PATH if isinstance(message, CommitmentMessage) else OPENINGS_PATH
+        return self._within_time(path, message, _MAX_ANSWER_BYTES)._replace(body=b"")
+
+    def ask(self, request: TotalsRequest) -> Answer:
+        """Asks for a close's totals. `stored` says whether the relay claims to have sent them."""
+        return self._within_time(TOTALS_PATH, request, _MAX_TOTALS_BYTES)
+
+    def _within_time(self, path: str, message: Message | TotalsRequest, most_bytes: int) -> Answer:
+        answers = [Answer(False, detail=f"{self.name} did not answer in {self._seconds:g} s")]
         if not (self._request and self._request.is_alive()):
-            self._request = threading.Thread(target=lambda: answers.append(self._post(message)), daemon=True)
+            self._request = threading.Thread(
+                target=lambda: answers.append(self._post(path, message, most_bytes)), daemon=True
+            )
             self._request.start()
             self._request.join(self._seconds)
         return answers[-1]
 
-    def _post(self, message: Message) -> Answer:
-        path = COMMITMENTS_PATH if isinstance(message, CommitmentMessage) else OPENINGS_PATH
+    def _post(self, path: str, message: Message | TotalsRequest, most_bytes: int) -> Answer:
         body = b""
         try:
             with self._client.stream("POST", path, json=message.model_dump(mode="json")) as response:
                 for chunk in response.iter_raw():
-                    if len(body := body + chunk) > _MAX_ANSWER_BYTES:
+                    if len(body := body + chunk) > most_bytes:
                         break
         except httpx.HTTPError:
-            return Answer(False, detail=f"{self._name} cannot be reached")
+            return Answer(False, detail=f"{self.name} cannot be reached")
         if response.is_success:
-            return Answer(True)
-        detail = f"{self._name} answered {response.status_code}{_detail(body)}"
+            return Answer(True, body=body)
+        detail = f"{self.name} answered {response.status_code}{_detail(body[:_MAX_ANSWER_BYTES])}"
         return Answer(False, response.status_code == _TOO_EARLY, detail)
 
 

@@ -17,12 +17,16 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from peerwatt.chain.addresses import parse_address
+from peerwatt.closing.books import Books
 from peerwatt.errors import InputError, NodeError, PeerwattError
+from peerwatt.services.close_totals import CloseTotals
 from peerwatt.services.messages import (
     COMMITMENTS_PATH,
     OPENINGS_PATH,
+    TOTALS_PATH,
     CommitmentMessage,
     OpeningMessage,
+    TotalsRequest,
     first_fault,
 )
 from peerwatt.services.operator.duties import Operator
@@ -30,6 +34,7 @@ from peerwatt.services.operator.limits import BODY_SECONDS, MAX_BODY_BYTES, Allo
 from peerwatt.services.operator.lookout import Lookout
 from peerwatt.services.operator.relay import Declined, Relay, too_many
 from peerwatt.services.operator.statements import Auditor
+from peerwatt.services.operator.totals import totals_for
 from peerwatt.services.operator.views import (
     AuctionView,
     Health,
@@ -57,8 +62,9 @@ def make_app(
     style: str,
     allowances: Allowances | None = None,
     lookout: Lookout | None = None,
+    books: Books | None = None,
 ) -> FastAPI:
-    """`style` is the reports' style sheet, which the pages build on."""
+    """`style` is the reports' style sheet, which the pages build on. `books` are a monthly market's."""
     allowances = allowances or Allowances()
     lookout = lookout or Lookout(operator.market, operator.watch)
     # FastAPI's own pages load their scripts from another host.
@@ -90,6 +96,7 @@ def make_app(
     app.include_router(
         _reading(operator, statements, lookout), dependencies=[Depends(limited)], responses=_PROBLEMS
     )
+    app.include_router(_totals(operator, books), dependencies=[Depends(limited)], responses=_PROBLEMS)
     app.include_router(_monitoring(operator, lookout))
     app.include_router(_pages(_openapi(app), style), dependencies=[Depends(limited)], include_in_schema=False)
     return app
@@ -108,7 +115,6 @@ def _relaying(operator: Operator, spend: Callable[[Request], bool]) -> APIRouter
                 response.status_code = 200
             return Stored()
 
-        content = {"application/json": {"schema": {"$ref": _SCHEMAS.format(model=model.__name__)}}}
         router.post(
             path,
             operation_id=f"post_{kind}",
@@ -117,7 +123,7 @@ def _relaying(operator: Operator, spend: Callable[[Request], bool]) -> APIRouter
             status_code=201,
             response_description="Stored.",
             responses={200: {"model": Stored, "description": "A repeat, which changes nothing."}},
-            openapi_extra={"requestBody": {"required": True, "content": content}},
+            openapi_extra=_taking(model),
         )(receive)
 
     add(COMMITMENTS_PATH, "commitment", CommitmentMessage, relay.take_commitment)
@@ -153,6 +159,24 @@ def _reading(operator: Operator, statements: Auditor, lookout: Lookout) -> APIRo
         if busy:
             raise Declined(503, "auditing", "the market is being audited: ask again in a moment")
         raise Declined(503, "unavailable", "no audit covers this member yet: ask again in a minute")
+
+    return router
+
+
+def _totals(operator: Operator, books: Books | None) -> APIRouter:
+    router = APIRouter()
+
+    @router.post(
+        TOTALS_PATH,
+        operation_id="post_totals",
+        summary="A close's totals, for a member",
+        description=TotalsRequest.__doc__,
+        openapi_extra=_taking(TotalsRequest),
+    )
+    async def totals(request: Request, response: Response) -> CloseTotals:
+        asked = await _read(request, TotalsRequest)
+        response.headers["Cache-Control"] = "no-store"
+        return await run_in_threadpool(totals_for, asked, operator.market, operator.watch, books)
 
     return router
 
@@ -203,10 +227,16 @@ def _openapi(app: FastAPI) -> dict[str, Any]:
     """FastAPI cannot see the requests' models, since `_read` parses them, and it never answers 422."""
     document = get_openapi(title="Peerwatt operator", version="1", routes=app.routes)
     _, requests = models_json_schema(
-        [(CommitmentMessage, "validation"), (OpeningMessage, "validation")], ref_template=_SCHEMAS
+        [(model, "validation") for model in (CommitmentMessage, OpeningMessage, TotalsRequest)],
+        ref_template=_SCHEMAS,
     )
     document["components"]["schemas"] |= requests["$defs"]
     return document
+
+
+def _taking(model: type[BaseModel]) -> dict[str, Any]:
+    content = {"application/json": {"schema": {"$ref": _SCHEMAS.format(model=model.__name__)}}}
+    return {"requestBody": {"required": True, "content": content}}
 
 
 async def _read(request: Request, model: type[_Message]) -> _Message:
