@@ -1,7 +1,7 @@
 """Which recent slots wait for readings, and what the closed ones hold, from the market's events."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 
 from peerwatt.chain.events import Event, decode
@@ -96,13 +96,13 @@ class Deliveries:
             return bool(self.waiting(slot))
         return slot not in self.complete and (slot in self.lines or any(self._members_in(slot)))
 
-    def unposted(self, now: int, seconds: int) -> list[int]:
-        """The slots whose deadline passed in the last `seconds`, and that got none of their readings."""
+    def unposted(self, now: int, seconds: int, is_awaited: Callable[[str, int], bool]) -> list[int]:
+        """The slots whose deadline passed in the last `seconds` with none of their awaited readings."""
         return [
             slot
             for slot in range(self._first_due(now - seconds), self._first_due(now))
             if all(line.reading_wh is None for line in self.lines.get(slot, {}).values())
-            and (slot in self.lines or self.is_open(slot))
+            and any(is_awaited(member, slot) for member in (*self.lines.get(slot, ()), *self.waiting(slot)))
         ]
 
     @property

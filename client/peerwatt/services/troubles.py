@@ -103,7 +103,7 @@ class Troubles:
             *_unmatched(last_report, [*late, *unmetered], names),
             *self._held(last_report.held, names),
             *late,
-            *self._unposted(block, report),
+            *self._unposted(block, report, register),
             *self._missing(register),
             *unmetered,
             *self._low_balances(block, len(waiting)),
@@ -176,9 +176,14 @@ class Troubles:
         name = names.get(hold.member, hold.member)
         return f"{name}, {count(hold.readings, 'reading')} {slots} ({hold.files}): {cause}."
 
-    def _unposted(self, block: Block, report: MeterReport | None) -> Iterator[Trouble]:
+    def _unposted(
+        self, block: Block, report: MeterReport | None, register: MemberRegister | None
+    ) -> Iterator[Trouble]:
         """A running meter looks further back."""
-        slots = self.deliveries.unposted(block.time, _RECENT_SECONDS)
+        seconds = self._market.timing.slot_seconds
+        slots = self.deliveries.unposted(
+            block.time, _RECENT_SECONDS, lambda member, slot: _is_awaited(register, member, slot * seconds)
+        )
         found = [(len(slots), slots[0], slots[-1])] if slots else []
         found += [report.unposted] if report and report.unposted else []
         if found:

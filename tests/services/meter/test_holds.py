@@ -227,6 +227,16 @@ def test_slots_that_passed_their_deadline_unposted_show_and_a_running_meter_reme
     assert (on_chain(), reported()) == ({}, {"missing_readings": []})
 
 
+def test_a_slot_that_awaited_nobodys_reading_is_not_unposted(pool):
+    community = CommunityFolder(pool.folder, "Elm Street", "EUR", "UTC")
+    rows = "".join(f"{name},{address},{name},2099-01-01\n" for name, address in pool.at.items())
+    community.register.write_text(f"name,address,meter,from\n{rows}")
+    start(pool, register=RegisterFile(community.register, community.zone))
+    pool.play(pool.timing.reading_window(pool.slot)[1])
+    go_on(pool)
+    assert pool.events("PoolPage") and Lookout(pool, pool.folder, community)() == {}
+
+
 def test_readings_from_before_the_market_began_show_in_status(pool, command):
     pool.download("1.csv", LOADS_WH)
     start(pool)

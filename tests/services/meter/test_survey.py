@@ -18,6 +18,7 @@ from peerwatt.services.meter.downloads import Downloads
 from peerwatt.services.meter.store import open_meter_store
 from peerwatt.services.meter.survey import survey
 from tests.services.meter.test_downloads import FIRST, START, Folder, table
+from tests.support.eda import Point, point_id, write_eda
 from tests.support.shared import shared_data
 
 ANN, BOB = Membership("Ann", "", ("AT0012345678",)), Membership("Bob", "", ("AT0099887766",))
@@ -257,6 +258,21 @@ def test_what_cannot_be_read_is_a_problem_unless_it_is_of_another_month(books):
     assert books.survey(first=-4) == [("unreadable", ""), ("missing", "Ann")]
     books.drop("may.csv", b"\0")
     assert books.survey() == [("unreadable", "")] and "may.csv" in books.problems[0].text
+
+
+def test_a_grid_operators_workbook_gives_allocations_and_its_correction_replaces_them(books):
+    def drop(name, wh, quality):
+        points = [
+            Point(point_id(1), "import", np.full(DAY, wh), np.full(DAY, wh / 4), quality),
+            Point(point_id(2), "export", np.full(DAY, 60.0), np.full(DAY, wh / 4)),
+        ]
+        write_eda(books.path / name, START, points)
+        return books.survey(DAY, [Membership("Ann", "", (point_id(1), point_id(2)))])
+
+    assert drop("z.xlsx", 100.0, Quality.PROVISIONAL) == [("provisional", "Ann")]
+    for name, wh in (("y.xlsx", 200.0), ("x.xlsx", 202.0)):
+        assert drop(name, wh, Quality.MEASURED) == []
+        assert [set(values.tolist()) for values in books.ann[:4]] == [{wh}, {60}, {wh / 4}, {wh / 4}]
 
 
 def test_real_homes_raise_no_problem_in_any_month(books):

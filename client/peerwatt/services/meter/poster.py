@@ -236,10 +236,8 @@ class Meter:
         late = {member: None for slot in overdue if slot not in self._others for member in self._lack(slot)}
         faults = [*filter(None, [self._register.problem]), *self._downloads.faults]
         more = [f"and {count(len(faults) - MAX_LISTED, 'more fault')}"] if len(faults) > MAX_LISTED else []
-        remarks, unposted = (
-            self._remark(),
-            self._deliveries.unposted(moment.confirmed.time, _UNPOSTED_SECONDS),
-        )
+        remarks = self._remark()
+        unposted = self._deliveries.unposted(moment.confirmed.time, _UNPOSTED_SECONDS, readings.is_awaited)
         return MeterReport(
             late=list(late),
             unmetered=[
