@@ -18,6 +18,7 @@ from contextlib import redirect_stderr
 from io import StringIO
 from multiprocessing import get_context
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 
 import pytest
@@ -33,8 +34,13 @@ ENTRIES = {name: f"contracts/{name}.sol" for name in BUILDS}
 TESTS = ROOT / "tests" / "contracts"
 # The switches cost gas, so these tests would fail for every mutant.
 GAS_TESTS = TESTS / "test_large_books.py"
-SLOW_SECONDS = 1
-_POOL = re.compile("pool|share|recover", re.IGNORECASE)
+SLOW = 8
+"""A test that takes so many times as long as the median one is tried last."""
+_SETTLEMENTS = [
+    re.compile(words, re.IGNORECASE)
+    for words in ("pool|shar|recover", "monthly|stake|proposals|test_close|member_debts")
+]
+"""Words that tie a test or a source file to a settlement."""
 
 _ZERO = "At the boundary the amount is zero, and both branches then do the same."
 _SHORTCUT = "The branch only saves gas: the longer way gives the same answer."
@@ -58,6 +64,8 @@ EQUIVALENT: Mapping[str, str] = {
     "PooledMarket._charge: `sharing` always true": "With no sharing, no energy pays this fee rate.",
     "PooledMarket._charge: `matchedWh < 0` off by one": _ZERO,
     "PooledMarket._wasMember: `slot > _rosterChangedIn` always false": _SHORTCUT,
+    "MonthlyMarket._checkEntries: `amount < 0` off by one": _ZERO,
+    "MonthlyMarket._drawOnReserve: `held < credits` off by one": _ZERO,
     "PoolLib.traderBetween: `bits == 0` always false": _SHORTCUT,
     "PoolLib.affordable: `meteredWh > tradedWh` off by one": "A miss of zero is never cut.",
     "PoolLib.held: `missCost > int256(collateral)` off by one": "At the boundary the two are equal.",
@@ -111,12 +119,13 @@ class Campaign:
         for item in items:
             turn[item.nodeid] = cases[test := item.nodeid.partition("[")[0]]
             cases[test] += 1
+        slow = SLOW * median(self._seconds.values())
 
         def key(item: pytest.Item) -> tuple[object, ...]:
             test = item.nodeid
             score = 3 * bool(errors & self._words[test]) + nearness[test]
-            score += 2 * (bool(_POOL.search(test)) == bool(_POOL.search(mutant.file)))
-            return self._seconds[test] > SLOW_SECONDS, -score, turn[test], self._seconds[test]
+            score += 2 * all(bool(one.search(test)) == bool(one.search(mutant.file)) for one in _SETTLEMENTS)
+            return self._seconds[test] > slow, -score, turn[test], self._seconds[test]
 
         return sorted(items, key=key)
 
@@ -160,6 +169,8 @@ def _run_apart(items: Sequence[pytest.Item], number: int) -> tuple[str, dict[str
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", metavar="PATTERN", help="the mutants whose names match this")
+    parser.add_argument("--build", choices=BUILDS, help="compile the mutants into this contract alone")
+    parser.add_argument("--tests", default="", metavar="WORDS", help="the tests to try, as for pytest's -k")
     parser.add_argument("--list", action="store_true", help="print the mutants' names and stop")
     arguments = parser.parse_args()
 
@@ -175,11 +186,13 @@ def main() -> int:
     campaign = Campaign([mutant for mutant in chosen if mutant.name not in EQUIVALENT])
     with TemporaryDirectory() as folder:
         with redirect_stderr(StringIO()):  # The switches draw warnings about size and mutability.
-            for name, entry in ENTRIES.items():
-                Path(folder, f"{name}.json").write_text(json.dumps(compile_file(entry, sources)[name]))
+            for name in [arguments.build] if arguments.build else BUILDS:
+                Path(folder, f"{name}.json").write_text(
+                    json.dumps(compile_file(ENTRIES[name], sources)[name])
+                )
         os.environ[BUILD_VARIABLE] = folder
         options = ["-qq", "--tb=native", "--capture=no", "-p", "no:cacheprovider", f"--ignore={GAS_TESTS}"]
-        pytest.main([str(TESTS), *options], plugins=[campaign])
+        pytest.main([str(TESTS), "-k", arguments.tests, *options], plugins=[campaign])
     if not campaign.finished:
         return 2
 

@@ -113,8 +113,8 @@ def test_the_money_of_a_close_that_is_left_half_done_gets_out(due):
     assert due.held() == 0
 
 
-@pytest.mark.parametrize(("days", "pages"), [(285, 1), (286, 2)])
-def test_a_first_page_that_reaches_the_reserve_fails_whole_if_that_is_short(deploy, days, pages):
+@pytest.mark.parametrize(("days", "steps"), [(285, [17]), (288, [14, 17])])
+def test_a_first_page_that_reaches_the_reserve_fails_whole_if_that_is_short(deploy, days, steps):
     rig = traded(deploy, days)
     empty(rig, BOB)
     rig.propose(AMOUNTS)
@@ -122,4 +122,5 @@ def test_a_first_page_that_reaches_the_reserve_fails_whole_if_that_is_short(depl
     with rig.refuses("AdvanceNotAllowed"):
         rig.apply_page()
     rig.advance(COIN)
-    assert len(apply_close(rig.market, rig.by(STRANGER)).receipts) == pages
+    pages = apply_close(rig.market, rig.by(STRANGER)).named("CloseApplied")
+    assert [page.arguments["step"] for page in pages] == steps

@@ -3,7 +3,7 @@
 import pytest
 
 from peerwatt.chain.closes import read_closes
-from peerwatt.chain.structs import CloseStatus
+from peerwatt.chain.structs import CloseStatus, OrderState
 from peerwatt.market.orders import Band
 from peerwatt.market.units import MAX_MONEY
 from tests.support.cast import (
@@ -175,6 +175,16 @@ def test_a_debit_counts_a_dividend_and_a_forfeit_that_are_not_yet_booked(monthly
     monthly.close({BOB: FUNDS, CAT: FUNDS + dividend, RESERVE: -2 * FUNDS - dividend})
     assert [monthly.owed(member) for member in (BOB, CAT)] == [BOND - dividend, 0]
     assert [monthly.balance(member) for member in (BOB, CAT)] == [0, 0]
+
+
+@pytest.mark.parametrize(("funds", "state"), [(BOND, OrderState.SEALED), (BOND + 1, OrderState.NONE)])
+def test_a_debit_books_a_forfeit_only_if_it_takes_something(deploy, funds, state):
+    rig = deploy(settlement="monthly", funds=funds, past_slots=1)
+    rig.commit({BOB: ()})
+    rig.send(ADMIN, "remove", BOB)
+    rig.trade({ANN: buy(1, 15)})
+    rig.close({BOB: 5, RESERVE: -5})
+    assert (rig.market.account(BOB).state, rig.owed(BOB)) == (state, 5 + BOND - funds)
 
 
 def test_a_days_collateral_is_freed_with_its_last_trade(monthly):

@@ -81,8 +81,9 @@ def test_a_token_cannot_reenter(awkward, outer, inner):
     switch(awkward, "setCallback", ZERO_ADDRESS, b"")
 
 
-def test_a_token_cannot_reenter_during_a_recovery(deploy, evm):
-    rig = deploy(settlement="pool", token=token_named(evm, "AwkwardToken"))
+@pytest.mark.parametrize("settlement", ["pool", "monthly"])
+def test_a_token_cannot_reenter_during_a_recovery(deploy, evm, settlement):
+    rig = deploy(settlement=settlement, token=token_named(evm, "AwkwardToken"))
     rig.market.set_recovery(rig.by(ANN), BOB)
     switch(rig, "setCallback", rig.market.address, market_build().encode_call("withdraw", COIN, ANN))
     with rig.refuses("ReentrancyGuardReentrantCall"):
