@@ -9,16 +9,25 @@ import numpy as np
 import pytest
 
 from peerwatt.market.units import parse_money
-from tests.support.monthly import METERS, Treasurer, column, readings
+from peerwatt.meters.series import Quality
+from tests.support.eda import write_eda
+from tests.support.monthly import METERS, Treasurer, column, hours, invented_points, readings
 from tests.support.pilots import INIT, fails, keep_private
 
 CENT = Decimal("0.01")
 
 
+@pytest.fixture(scope="module")
+def founded(tmp_path_factory):
+    return tmp_path_factory.mktemp("founded") / "town"
+
+
 @pytest.fixture
-def treasurer(peerwatt, monkeypatch, tmp_path):
+def treasurer(peerwatt, monkeypatch, tmp_path, founded):
     keep_private(tmp_path, monkeypatch)
-    return Treasurer(tmp_path / "town", peerwatt)
+    if not founded.exists():
+        Treasurer(founded, peerwatt)
+    return Treasurer.of(shutil.copytree(founded, tmp_path / "town"), peerwatt)
 
 
 def due(wh, price="0.15"):
@@ -234,3 +243,46 @@ def test_init_says_who_vouches_for_a_local_chain_and_can_run_again(treasurer):
     assert "no auctions" in ran.out and "vouches" in ran.out
     assert json.loads(treasurer.run("init --local --json").out)["market"] == treasurer.market.address
     assert treasurer.market.close_terms.notice_seconds == 0
+
+
+def eda_treasurer(peerwatt, folder, month="2026-03"):
+    points, meters = invented_points(month, consumers=6, producers=2)
+    register = "name,address,meter\n" + "".join(f"{name},,{own}\n" for name, own in meters.items())
+    return Treasurer(folder, peerwatt, f"--from {month}-01 --slot 15m", register=register), points
+
+
+def allocated_at(points, price):
+    due = [Decimal(f"{one.allocated_wh.sum():.3f}") * Decimal(price) / 1000 for one in points]
+    return {f"House {row + 1}": due[row] - sum(due[6 + row :: 6]) for row in range(6)}
+
+
+def test_amounts_are_the_operators_allocation_at_the_middle_price_to_the_cent(
+    peerwatt, monkeypatch, tmp_path
+):
+    keep_private(tmp_path, monkeypatch)
+    treasurer, points = eda_treasurer(peerwatt, tmp_path / "town")
+    # A key that is not pro rata: one household gives up half of its share to another.
+    spare = np.minimum(points[2].allocated_wh / 2, points[3].wh - points[3].allocated_wh).round(3)
+    points[2].allocated_wh, points[3].allocated_wh = (
+        points[2].allocated_wh - spare,
+        points[3].allocated_wh + spare,
+    )
+    write_eda(treasurer.folder / "readings" / "march.xlsx", hours("2026-03")[0], points)
+    closed = treasurer.close("2026-03")
+    assert (closed["problems"], closed["notes"]) == ([], [])
+    assert column(closed) == {name: due.quantize(CENT) for name, due in allocated_at(points, "0.15").items()}
+
+
+def test_provisional_readings_a_gap_in_the_allocation_and_a_loss_are_each_named(
+    peerwatt, monkeypatch, tmp_path
+):
+    keep_private(tmp_path, monkeypatch)
+    treasurer, points = eda_treasurer(peerwatt, tmp_path / "town")
+    points[0].quality = Quality.PROVISIONAL
+    points[3].allocated_wh[:200] /= 2
+    write_eda(treasurer.folder / "readings" / "march.xlsx", hours("2026-03")[0], points)
+    (tmp_path / "inverted.csv").write_text("from,export_price,import_price\n00:00,0.1,0.2\n11:00,0.5,0.1\n")
+    treasurer.json(f"tariff set --tariff {tmp_path / 'inverted.csv'} --from 2026-03-10 --to 2026-03-12")
+    stopped = treasurer.close("2026-03", code=1)
+    assert kinds(stopped) == ["allocation", "provisional"]
+    assert any(note.startswith("House 4 never ordered, yet loses") for note in stopped["notes"])

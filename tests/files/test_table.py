@@ -1,4 +1,3 @@
-
 import pytest
 
 from peerwatt.errors import InputError

@@ -10,6 +10,7 @@ import numpy as np
 from peerwatt.chain.deployment import read_deployment
 from peerwatt.community.folder import read_folder
 from peerwatt.files.clock import Month
+from tests.support.eda import Point, point_id
 from tests.support.pilots import INIT, Organiser
 
 VIENNA = ZoneInfo("Europe/Vienna")
@@ -87,3 +88,32 @@ class Treasurer(Organiser):
 
 def column(closed, key="amount"):
     return {member["name"]: Decimal(member[key]) for member in closed["members"]}
+
+
+def invented_points(month, consumers, producers, seed=0):
+    """An EDA report's points, and a register in which the first `producers` households have a second one.
+
+    Shares are pro rata and have fractions of a Wh, as the grid operator's do.
+    """
+    month, chance = Month.parse(month, VIENNA), np.random.default_rng(seed)
+    hour = np.arange(month.start, month.end, 900) % 86_400 / HOUR
+    days = len(hour) // 96 + 1
+    sun = (
+        np.sin((hour - 4) / 14 * np.pi).clip(min=0) ** 2
+        * chance.uniform(0.2, 1, days).repeat(96)[: len(hour)]
+    )
+    habit = 1 + 0.8 * np.exp(-((hour - 17) ** 2) / 6) + 0.4 * np.exp(-((hour - 5) ** 2) / 2)
+    used = (
+        chance.gamma(3, 1 / 3, (consumers, len(hour))) * habit * chance.uniform(40, 140, (consumers, 1))
+    ).round()
+    made = (sun * chance.uniform(800, 2_000, (producers, 1)) - used[:producers]).clip(min=0).round()
+    used[:producers] = np.where(made > 0, 0, used[:producers])
+    shared, points = np.minimum(used.sum(axis=0), made.sum(axis=0)), []
+    for channel, wh in (("import", used), ("export", made)):
+        allocated = (wh * shared / wh.sum(axis=0).clip(min=1)).round(3)
+        points += [
+            Point(point_id(len(points) + 1 + n), channel, *own)
+            for n, own in enumerate(zip(wh, allocated, strict=True))
+        ]
+    meters = [[point.id for point in points[row::consumers]] for row in range(consumers)]
+    return points, {f"House {row}": " + ".join(own) for row, own in enumerate(meters, 1)}

@@ -9,10 +9,9 @@ from functools import cached_property
 from peerwatt.actions.drafts import Draft, draft_close
 from peerwatt.chain.addresses import checksummed
 from peerwatt.chain.builds import keccak
-from peerwatt.chain.closes import PostedClose, Stage, apply_close, read_closes, stage
+from peerwatt.chain.closes import PostedClose, Stage, apply_close, most_lacking, read_closes, stage
 from peerwatt.chain.market import Market
 from peerwatt.chain.sender import Sender
-from peerwatt.chain.structs import CloseStatus
 from peerwatt.closing.accounts import Close
 from peerwatt.closing.books import Books
 from peerwatt.community.folder import CommunityFolder
@@ -78,7 +77,7 @@ class Treasurer:
         A community's own token is minted for that. Of any other, the reserve must already hold enough.
         """
         market, reserve = self._market, self._market.terms.reserve
-        lacking = self._lacking()
+        lacking = most_lacking(market, self.state, self.posted[-1].proposal.entries)
         if (short := lacking - market.account(reserve).balance) > 0 and self._may_mint():
             short += -short % market.scale
             if (unminted := market.tokens(short) - market.token.view("balanceOf", reserve)) > 0:
@@ -96,18 +95,6 @@ class Treasurer:
             advice = "Pay in with `peerwatt deposit AMOUNT --for reserve`, and run this again"
             raise Refused(refusal.rule, f"{refusal.detail}. {advice}") from None
         self.refresh()
-
-    def _lacking(self) -> int:
-        """The most that the credits can need. A trader's collateral may yet cover some of it."""
-        state, market = self.state, self._market
-        entries = self.posted[-1].proposal.entries
-        if state.status is CloseStatus.NONE or state.step > len(entries):
-            return 0
-        debits = [
-            one for one in entries[state.step :] if one.amount > 0 and one.account != market.terms.reserve
-        ]
-        payable = sum(min(amount, market.account(account).free) for account, amount in debits)
-        return max(state.credits - state.held - payable, 0)
 
     def _may_mint(self) -> bool:
         try:

@@ -14,6 +14,8 @@ _REASONS = {
     "settlement": "an auction that is half settled, which `withdraw` finishes",
     "readings": "slots that wait for their meter readings",
     "debt": "the retailer's debts, until members collect them",
+    "close": "trades that wait for their month's close",
+    "owed": "this account's debt, which `withdraw` pays first",
 }
 
 
@@ -38,10 +40,15 @@ def locks(market: Market, address: str) -> list[Lock]:
     if (rest := account.balance - account.free - account.collateral) > 0:
         if address == market.terms.retailer:
             found.append(Lock("debt", rest, None))
+        elif market.terms.monthly and account.owed:
+            found.append(Lock("owed", rest, None))
         elif market.auction(account.auction).status is Status.ACCEPTED:
             found.append(Lock("settlement", rest, None))
         else:
             found.append(Lock("order", rest, timing.windows(account.auction).closes))
+    if market.terms.monthly:
+        deadline = timing.reading_window(timing.slot_of(account.auction))[1]
+        return found + [Lock("close", account.collateral, deadline)] * bool(account.collateral)
     held = held_collateral(market, address) if account.collateral else {}
     if held:
         found.append(Lock("readings", sum(held.values()), timing.reading_window(max(held))[1]))

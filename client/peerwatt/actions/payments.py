@@ -209,5 +209,7 @@ class Payer:
         if not account.seat and address not in market.terms.service_accounts.values():
             raise Refused("NotMember", f"{address} is not a member, and has nothing to withdraw")
         detail = f"{format_money(free)} is free to withdraw, of a balance of {format_money(account.balance)}"
+        if market.terms.monthly and account.owed:
+            detail += f", because the account owes {format_money(account.owed)}"
         reasons = [lock.describe(format_money, self.zone) for lock in locks(market, address)]
         raise Refused("InsufficientFunds", "\n".join([detail, *reasons]))

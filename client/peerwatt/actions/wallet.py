@@ -32,7 +32,7 @@ class Funds:
     collateral : int
         What is locked until the readings of its slots are in.
     owed : int
-        The retailer's debt to it. A pooled market has none.
+        The retailer's debt to it. In a monthly market it is its own debt, and a pooled one has none.
     is_member : bool
         Whether it is admitted now.
 
@@ -249,7 +249,7 @@ class Wallet:
         return self._payer().withdraw(amount, parse_address(receiver or self.address), member)
 
     def set_recovery(self, address: str | None) -> None:
-        """Names the address that may withdraw this member's free balance. Only a pooled market has them.
+        """Names the address that may withdraw this member's free balance. A retail market has none.
 
         Parameters
         ----------

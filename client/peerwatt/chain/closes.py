@@ -4,23 +4,30 @@ The contract remembers how far a close has come, so every function here can be c
 """
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 from peerwatt.chain.events import Event
 from peerwatt.chain.market import Market, Mined
+from peerwatt.chain.refusals import WORDS
 from peerwatt.chain.search import find_events
 from peerwatt.chain.sender import Sender
 from peerwatt.chain.structs import CloseState, CloseStatus, Proposal, Role, pack_entry
 from peerwatt.errors import NodeError, Refused
+from peerwatt.market.closes import Entry
 from peerwatt.market.orders import Band
+from peerwatt.market.units import format_money
 
 LAPSE_SECONDS = 30 * 86_400
 MAX_SEATS = 3_000
 """A proposal lists every seat in one transaction."""
 CLOSE_EVENTS = ("CloseProposed", "CloseCancelled", "CloseApplied", "DebtIncurred")
 BAND_EVENTS = ("BandSet", "BandsAmended")
+
+_ONE_PAGE_ENTRIES = 36
+"""So many fit one page even if all of them traded on every day of a month."""
+_RELEASE_SECONDS = 366 * 86_400
 
 Stage = Literal["none", "notice", "due", "lapsed"]
 
@@ -121,16 +128,49 @@ def latest_proposal(market: Market, state: CloseState) -> Proposal:
     raise NodeError(f"the node's logs do not hold proposal {state.nonce}")
 
 
+def most_lacking(market: Market, state: CloseState, entries: Sequence[Entry]) -> int:
+    """The most that the latest proposal can still need from the reserve. Collateral may cover some of it."""
+    if state.status is CloseStatus.NONE or state.step > len(entries):
+        return 0
+    debits = (one for one in entries[state.step :] if one.amount > 0 and one.account != market.terms.reserve)
+    payable = sum(min(amount, market.account(account).free) for account, amount in debits)
+    return max(state.credits - state.held - payable, 0)
+
+
 def apply_close(market: Market, sender: Sender) -> Mined:
-    """Applies what is left of the latest proposal, page by page. Another sender may get there first."""
+    """Applies what is left of the latest proposal, page by page. Another sender may get there first.
+
+    A first page makes a close final, so one of several pages is begun only if the reserve can finish it.
+    """
     state, mined = market.latest_close(), Mined([], [])
-    nonce, entries = state.nonce, [pack_entry(entry) for entry in latest_proposal(market, state).entries]
+    if state.status is CloseStatus.NONE:
+        raise Refused("NoProposal", WORDS["NoProposal"])
+    entries = latest_proposal(market, state).entries
+    if state.status is CloseStatus.PROPOSED and len(entries) > _ONE_PAGE_ENTRIES:
+        lacking = most_lacking(market, state, entries)
+        limits = {
+            "AdvanceNotAllowed": state.allowance,
+            "ReserveShort": market.account(market.terms.reserve).balance,
+        }
+        for rule in (rule for rule, most in limits.items() if lacking > most):
+            raise Refused(rule, WORDS[rule].format(advance=f"up to {format_money(lacking)}"))
     while True:
         try:
-            mined += market.send(sender, "applyClose", entries)
+            mined += market.send(sender, "applyClose", [pack_entry(entry) for entry in entries])
         except Refused:
             if market.latest_close().closed_until < state.end_slot:
                 raise
-        state_now = market.latest_close()
-        if state_now.nonce != nonce or state_now.status is CloseStatus.NONE:
+        if market.latest_close().closed_until >= state.end_slot:
             return mined
+
+
+def overdue_spans(market: Market, now: int) -> list[range]:
+    """The slots that no close covers and whose deadline has passed, in spans that `release` can take."""
+    seconds = market.timing.slot_seconds
+    deployed = market.node.block(market.contract.view("deployBlock")).time // seconds
+    first, end = (
+        max(market.latest_close().closed_until, deployed),
+        (now - market.timing.reading_seconds) // seconds,
+    )
+    size = _RELEASE_SECONDS // seconds
+    return [range(start, min(start + size, end)) for start in range(first, end, size)]

@@ -140,17 +140,17 @@ def balance(
         "free": ("  free", account.free),
         "locked": ("  locked", max(0, account.balance - account.free - account.collateral)),
         "collateral": ("  collateral", account.collateral),
-        "owed": ("Owed by the retailer", account.owed),
+        "owed": ("Debt" if market.terms.monthly else "Owed by the retailer", account.owed),
         "wallet": ("Tokens in the wallet", market.token.view("balanceOf", address) * market.scale),
     }
     coin = format_decimal(market.node.number("eth_getBalance", address, "latest"), _COIN_DECIMALS)
     facts: dict[str, object] = {key: format_money(amount) for key, (_, amount) in amounts.items()}
     facts["gas_coin"] = coin
     rows = {label: money(amount) for label, amount in amounts.values()} | {"Coin for gas": coin}
-    if market.terms.pooled:
+    if market.terms.shared:
         facts["recovery"] = spare = market.recovery_of(address)
         rows["Recovery address"] = names.get(spare, spare) if spare else "none"
-        del rows["Owed by the retailer"]
+        rows.pop("Owed by the retailer", None)
     title = f"{names[address]}, {address}," if address in names else address
     report(
         json,

@@ -82,10 +82,14 @@ def _rows(market: "Market", facts: dict[str, Any], money: Callable[[int], str]) 
         "Band": "{export_price} to {import_price} per kWh",
         "Auction": "{number}, in its {phase} window: {commits} sealed, {reveals} revealed".format(**auction),
         "Token": "{token}",
-        **({} if terms.pooled else {"Retailer's debt": "{retailer_debt}"}),
+        **({} if terms.shared else {"Retailer's debt": "{retailer_debt}"}),
         **({"Settlement": "half done: anyone can finish it"} if facts["settlement_pending"] else {}),
         **{name.capitalize(): address for name, address in terms.service_accounts.items()},
     }
+    if terms.monthly:
+        rows["Readings"] = "off the chain, and closed until {closed_until}"
+        if facts["proposal"] in ("notice", "due"):
+            rows["Readings"] += "; the next close is proposed, with a notice until {notice_ends}"
     if facts["local"]:
         rows["Auction"] = "none: a local chain has no auctions"
     listed = [(label, text.format(**facts)) for label, text in rows.items()]
@@ -94,6 +98,21 @@ def _rows(market: "Market", facts: dict[str, Any], money: Callable[[int], str]) 
         ending = f", until slot {role['until_slot']}" if role["until_slot"] else ""
         listed.append((role["role"].capitalize(), f"{role['account']}{ending}"))
     return listed
+
+
+def _close_facts(market: "Market", now: int) -> dict[str, Any]:
+    from peerwatt.chain.closes import stage
+    from peerwatt.files.clock import spell_time
+
+    state = market.latest_close()
+    proposal = stage(market, state, now)
+    return {
+        "reserve": market.terms.reserve,
+        "notice_seconds": market.close_terms.notice_seconds,
+        "closed_until": spell_time(state.closed_until * market.timing.slot_seconds, 0),
+        "proposal": proposal,
+        "notice_ends": None if proposal == "none" else spell_time(state.notice_ends, 0),
+    }
 
 
 def _facts(market: "Market") -> dict[str, Any]:
@@ -118,7 +137,8 @@ def _facts(market: "Market") -> dict[str, Any]:
         "next_admin": None if next_admin == ZERO_ADDRESS else next_admin,
         "paused": view("paused"),
         "members": view("memberCount"),
-        **asdict(market.terms),
+        **{key: value for key, value in asdict(market.terms).items() if key != "reserve"},
+        **(_close_facts(market, head.time) if market.terms.monthly else {}),
         "bond": format_money(market.terms.bond),
         "proved": market.terms.proved,
         **asdict(timing),
@@ -128,7 +148,7 @@ def _facts(market: "Market") -> dict[str, Any]:
         "settlement_pending": any(view("unsettledDigest")),
         "token": market.token.address,
         "held": format_money(market.token.view("balanceOf", market.address) * market.scale),
-        "retailer_debt": format_money(0 if market.terms.pooled else view("totalDebt")),
+        "retailer_debt": format_money(0 if market.terms.shared else view("totalDebt")),
         "roles": [
             tenure._asdict() | {"role": tenure.role.name.lower()}
             for tenure in tenures(market)

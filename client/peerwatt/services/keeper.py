@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+from peerwatt.chain.closes import overdue_spans
 from peerwatt.chain.market import Market, Mined
 from peerwatt.chain.pools import OVERTAKEN, finish_pool
 from peerwatt.chain.search import find_events, find_reveals, read_events
@@ -154,6 +155,8 @@ def close_slot(market: Market, sender: Sender, slot: int, members: Iterable[str]
 
 def is_slot_closed(market: Market, slot: int, member: str, block: int) -> bool:
     """Whether by `block` a slot that has ended locked nothing of this member, who may have traded in it."""
+    if market.terms.monthly:
+        return True  # Its collateral goes with a close, or with the member's next withdrawal.
     if market.contract.view("positionOf", slot, member, block=block):
         return False
     return not market.terms.pooled or market.pool(slot, block).status in (PoolStatus.NONE, PoolStatus.CLOSED)
@@ -164,6 +167,9 @@ def free_funds(market: Market, sender: Sender, account: str) -> Iterator[str]:
     if finish_settlement(market, sender):
         yield "Finished a settlement that was left half done."
     now = market.node.block().time
+    if market.terms.monthly:
+        yield from _free_monthly(market, sender, account, now)
+        return
     for slot in held_collateral(market, account):
         is_complete = market.terms.pooled and market.pool(slot).status is PoolStatus.CHARGING
         if not close_slot(market, sender, slot, [account], now):
@@ -178,6 +184,19 @@ def free_funds(market: Market, sender: Sender, account: str) -> Iterator[str]:
         with unless_overtaken():
             paid = market.send(sender, "collectDebt", account).named("DebtCollected")[0]
             yield f"Collected {format_money(paid.arguments['amount'])} of the retailer's debt."
+
+
+def _free_monthly(market: Market, sender: Sender, account: str, now: int) -> Iterator[str]:
+    for span in overdue_spans(market, now) if market.account(account).collateral else ():
+        with unless_overtaken():
+            freed = (
+                market.send(sender, "release", account, span.start, span.stop).events[-1].arguments["amount"]
+            )
+            yield f"Released {format_money(freed)} of collateral, for slots that got no close in time."
+    if (state := market.account(account)).owed and state.balance > state.collateral:
+        with unless_overtaken():
+            repaid = market.send(sender, "collectDebt", account).named("DebtRepaid")[0].arguments["amount"]
+            yield f"Paid {format_money(repaid)} of this account's debt from its balance."
 
 
 _FIRST_SPAN = 2_000
@@ -231,5 +250,5 @@ def unless_overtaken() -> Iterator[None]:
     try:
         yield
     except Refused as refusal:
-        if refusal.rule not in (*OVERTAKEN, "NothingToCollect"):
+        if refusal.rule not in (*OVERTAKEN, "NothingToCollect", "NothingToRelease"):
             raise

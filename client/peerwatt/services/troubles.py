@@ -7,6 +7,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from peerwatt.chain.closes import stage
 from peerwatt.chain.market import Market
 from peerwatt.chain.node import Block
 from peerwatt.chain.timing import Timing
@@ -32,6 +33,7 @@ Kind = Literal[
     "held_readings",
     "unmatched_meter",
     "files_disagree",
+    "overdue_close",
 ]
 
 _HELD = {
@@ -42,6 +44,8 @@ _HELD = {
     "provisional": "provisional, and posted just before the deadline",
 }
 
+_CLOSE_DUE_SECONDS = 50 * 86_400
+"""A month, and time enough for its download."""
 _RECENT_SECONDS = 3 * 86_400
 """How much of a member's past spending its balance should cover, beyond the slots that wait."""
 
@@ -84,6 +88,9 @@ class Troubles:
 
     def find(self, block: Block) -> list[Trouble]:
         """The troubles as of `block`, the most urgent first."""
+        if self._market.terms.monthly:
+            faults = self._read_register()[1]
+            return [*self._overdue_close(block), *_in_the_files(MeterReport(), faults)]
         self.deliveries.follow(block)
         if not self._market.terms.metered:
             return [*self._low_balances(block, 0)]
@@ -109,6 +116,19 @@ class Troubles:
             *self._low_balances(block, len(waiting)),
             *_in_the_files(last_report, faults),
         ]
+
+    def _overdue_close(self, block: Block) -> Iterator[Trouble]:
+        market, state = self._market, self._market.latest_close(block.number)
+        standing = stage(market, state, block.time)
+        since = state.closed_until * market.timing.slot_seconds
+        if standing == "due" and block.time > state.notice_ends + market.timing.slot_seconds:
+            text = (
+                "A close is past its notice and not wholly applied. The treasurer should run `close` again."
+            )
+            yield Trouble("overdue_close", text)
+        elif standing in ("none", "lapsed") and block.time > since + _CLOSE_DUE_SECONDS:
+            lapsed = " The last proposal has lapsed." * (standing == "lapsed")
+            yield Trouble("overdue_close", f"Nothing is closed from {self._spell_time(since)} on.{lapsed}")
 
     def _read_register(self) -> tuple[MemberRegister | None, list[str]]:
         if self._community is None or not self._community.register.exists():

@@ -78,6 +78,8 @@ class Meter:
     def check(self) -> None:
         """Raises `InputError` if this key could never post a reading, or never find one."""
         market, address = self._market, self._sender.address
+        if market.terms.monthly:
+            raise InputError("a monthly market takes no readings on the chain: use `peerwatt close`")
         if not market.terms.metered:
             raise InputError("this market does not settle against meters, so it takes no readings")
         now = self._watch.look().head.time

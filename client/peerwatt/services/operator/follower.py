@@ -3,11 +3,12 @@
 import logging
 from collections.abc import Iterable
 
+from peerwatt.chain.closes import apply_close, stage
 from peerwatt.chain.events import Event, decode
 from peerwatt.chain.logs import read_logs
 from peerwatt.chain.market import Market
 from peerwatt.chain.sender import Sender
-from peerwatt.chain.structs import PoolStatus
+from peerwatt.chain.structs import CloseState, PoolStatus
 from peerwatt.services.auctions import read_result
 from peerwatt.services.keeper import close_slot, is_slot_closed
 from peerwatt.services.operator.store import RECENT_AUCTIONS, Store
@@ -26,6 +27,7 @@ class Follower:
     def __init__(self, market: Market, sender: Sender, store: Store) -> None:
         self._market, self._sender, self._store = market, sender, store
         self._last: tuple[int, str] | None = None
+        self._tried: tuple[CloseState, int] | None = None
 
     def is_behind(self, moment: Moment) -> bool:
         return self._store.next_block <= moment.confirmed.number
@@ -56,7 +58,20 @@ class Follower:
         if self.is_behind(moment):
             return False
         time = moment.confirmed.time - int(share * self._market.timing.commit_seconds)
+        if self._market.terms.monthly:
+            return self._apply_close(moment, time)
         return self._finish_pool(moment, time) if self._market.terms.pooled else self._release(moment, time)
+
+    def _apply_close(self, moment: Moment, time: int) -> bool:
+        """A close that the reserve does not cover is tried again once something has changed, or a slot on."""
+        market, state = self._market, self._market.latest_close(moment.confirmed.number)
+        attempt = state, time // market.timing.slot_seconds
+        if attempt == self._tried or stage(market, state, time) != "due":
+            return False
+        self._tried = attempt
+        apply_close(market, self._sender)
+        log.info("close %d: applied, since its notice is over", state.nonce)
+        return True
 
     def _release(self, moment: Moment, time: int) -> bool:
         market, traders = self._market, self._store.oldest_traders()
@@ -87,7 +102,7 @@ class Follower:
         for name, arguments, _ in events:
             if name == "Admitted":
                 store.add_member(arguments["member"])
-            elif name == "PagePosted" and market.terms.metered:
+            elif name == "PagePosted" and market.terms.metered and not market.terms.monthly:
                 # The page may be of a result that was never accepted, so a position is checked before use.
                 slot = timing.slot_of(arguments["auction"])
                 if market.terms.pooled:

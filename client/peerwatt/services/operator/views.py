@@ -90,7 +90,7 @@ class MarketView(BaseModel):
     export_price: str
     import_price: str
     recent: list[AuctionView] = Field(description="Newest first.")
-    settlement: str = Field(description="retail or pool")
+    settlement: str = Field(description="retail, pool or monthly")
     pools: list[PoolView] = Field(description=f"The latest {SHOWN_POOLS} that are closed, newest first.")
     waiting_slots: int = Field(description="Slots that have ended, and wait for readings.")
     community: str | None = Field(description="The community's name, if the operator runs in its folder.")
