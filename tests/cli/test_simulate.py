@@ -66,6 +66,14 @@ def test_a_flag_wins_over_the_file_and_a_members_table_over_both(peerwatt, meter
     assert Decimal(result["saving"]) == Decimal(str(result["traded_kwh"])) * Decimal("0.2")
 
 
+def test_the_totals_delay_may_be_in_the_file_and_shows_only_when_set(peerwatt, meters, tmp_path):
+    (tmp_path / "run.toml").write_text('totals_delay = "35d"\n')
+    late = "simulate", meters, *PLAIN, "--config", tmp_path / "run.toml"
+    assert json_of(peerwatt(*late, "--json"))["totals_delay_seconds"] == 35 * 86_400
+    assert "totals_delay_seconds" not in json_of(peerwatt(*late, "--totals-delay", "0", "--json"))
+    assert "the community's totals 35 days late" in peerwatt(*late).out
+
+
 def test_choices_may_be_in_capitals(peerwatt, meters, tmp_path):
     (tmp_path / "run.toml").write_text('[members.m1]\nstrategy = "None"\nsell = "ALL"\n')
     flags = "--mechanism", "VCG", "--forecast", "Perfect", "--strategy", "LIMIT", "--settlement", "Pool"
@@ -130,6 +138,8 @@ def test_a_community_column_gives_a_table_for_each_market(peerwatt, tmp_path):
         (("--settlement", "best"), "retail or pool, not 'best'"),
         (("--meter-delay", "24"), "--meter-delay takes a length of time"),
         (("--meter-delay", "93d"), "0 to 92 days"),
+        (("--totals-delay", "35"), "--totals-delay takes a length of time"),
+        (("--totals-delay", "4000d"), "0 to 3,650 days"),
         (("--between-communities", "0", "--settlement", "retail"), "needs the settlement pool"),
         (("--import-margin", "0.1"), "goes with --tariff"),
         (("--grid-limits",), "needs --grid FILE"),

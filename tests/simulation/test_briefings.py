@@ -1,10 +1,12 @@
 from dataclasses import replace
 from datetime import date
+from itertools import count
 
 import numpy as np
 import pytest
 
 from peerwatt import Settings, read_meters, read_tariff, simulate
+from peerwatt.agents.briefing import PoolTotals
 from peerwatt.agents.household import Household
 from peerwatt.files.settings import read_toml
 from peerwatt.simulation import yardsticks
@@ -76,6 +78,48 @@ def test_under_retail_settlement_a_neighbours_readings_are_never_seen(monkeypatc
     after, _ = decisions(monkeypatch, changed(-48, list(quiet)), retail)
     assert any(before["m0"])
     assert after["m0"] == before["m0"]
+
+
+def distorting(monkeypatch, first_slot):
+    """From this slot of the run on, the totals are false. No reading or order is touched."""
+    of, slots = PoolTotals.of, count()
+    monkeypatch.setattr(
+        PoolTotals, "of", lambda wh: of(wh) if next(slots) < first_slot else PoolTotals(0, 90_000, 3)
+    )
+
+
+@pytest.mark.parametrize(("hours", "first_slot", "arrives"), [(6, 12, 25), (24, 0, 49), (30, 24, 79)])
+def test_a_total_changes_no_order_before_it_arrives(monkeypatch, hours, first_slot, arrives):
+    late = replace(SETTINGS, days=None, totals_delay_seconds=hours * 3600)
+    before, _ = decisions(monkeypatch, LOADS, late)
+    distorting(monkeypatch, first_slot)
+    after, _ = decisions(monkeypatch, LOADS, late)
+    assert all(after[name][:arrives] == before[name][:arrives] for name in LOADS)
+    assert any(after[name][arrives : arrives + 6] != before[name][arrives : arrives + 6] for name in LOADS)
+
+
+def test_with_totals_that_never_come_the_readings_of_a_neighbour_who_does_not_order_stay_unseen(monkeypatch):
+    quiet = {**MEMBERS, "m3": {"strategy": "none"}}
+    never = replace(SETTINGS, members=quiet, totals_delay_seconds=35 * 86_400)
+    before, outcome = decisions(monkeypatch, LOADS, never)
+    after, _ = decisions(monkeypatch, changed(-48, ["m3"]), never)
+    assert after == before and outcome.traded_wh > 0 and outcome.saving > 0
+    assert outcome.as_json()["totals_delay_seconds"] == 35 * 86_400
+
+
+def test_late_totals_delay_no_reading_of_the_homes_own(monkeypatch):
+    late = replace(SETTINGS, totals_delay_seconds=35 * 86_400)
+    before, _ = decisions(monkeypatch, LOADS, late)
+    after, _ = decisions(monkeypatch, changed(35), late)
+    assert all(after[name][:37] == before[name][:37] for name in LOADS)
+    assert after["m0"][37] != before["m0"][37]
+
+
+def test_a_run_in_which_nobody_reads_the_totals_says_so():
+    retail = replace(SETTINGS, days=1, settlement="retail")
+    late = simulate(grid_of(LOADS), replace(retail, totals_delay_seconds=86_400))
+    assert late.members == simulate(grid_of(LOADS), retail).members
+    assert any("Late totals change nothing" in note for note in late.notes)
 
 
 def test_energy_balances_and_the_vehicle_leaves_charged(tariff):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -11,9 +12,9 @@ from peerwatt.agents.forecasts.model import Floats
 from peerwatt.market.orders import Band, Order, Side
 
 PAST_DAYS = 7
-"""A plan uses no reading and no pool that is older than this."""
-
-_Row = TypeVar("_Row", bound=tuple[float, ...])
+"""A plan uses no reading and no pool that is older than this, unless the totals come late."""
+LATE_DAYS = 120
+"""If they do, it learns from this many days how they follow the books and its own load."""
 
 
 class OwnSlot(NamedTuple):
@@ -72,8 +73,8 @@ class Depth(NamedTuple):
 class Briefing:
     """Each mapping is keyed by the Unix time at which a slot begins, and may have any gaps.
 
-    A plan for slot t reads nothing in `own` or `pools` after slot t-2. The mappings are not copied, so one
-    briefing can serve a whole run while its maker adds to them.
+    A plan for slot t reads nothing in `own`, `pools` or `books` after slot t-2. The mappings are not copied,
+    so one briefing can serve a whole run while its maker adds to them.
     """
 
     pooled: bool = False
@@ -84,30 +85,40 @@ class Briefing:
     pools: Mapping[int, PoolTotals] = field(default_factory=dict)
     books: Mapping[int, Depth] | None = None
     """The other members' orders, where the totals come late. A plan then estimates those that are missing."""
+    members: int = 1
+    """How many members the market has. Only those estimates need it."""
+
+
+_Row = TypeVar("_Row", Band, Depth, OwnSlot, PoolTotals)
 
 
 class SlotTable(Mapping[int, _Row]):
-    """A mapping that `columns` reads quickly. It can hold `width` numbers for each of `starts`."""
+    """A mapping that `columns` reads quickly. It can hold a row of this `kind` for each of `starts`.
 
-    def __init__(self, starts: range, width: int) -> None:
-        self.starts = starts
-        self.numbers = np.full((width, len(starts)), np.nan)
-        self._rows: dict[int, _Row] = {}
+    `numbers` are as `columns` gives them.
+    """
+
+    def __init__(self, starts: range, kind: type[_Row], numbers: Floats | None = None) -> None:
+        self.starts, self._kind = starts, kind
+        width = len(kind.__match_args__)
+        self.numbers = np.full((width, len(starts)), np.nan) if numbers is None else numbers
 
     def __setitem__(self, start: int, row: _Row) -> None:
-        self.numbers[:, self.starts.index(start)] = self._rows[start] = row
+        self.numbers[:, self.starts.index(start)] = row
 
     def __getitem__(self, start: int) -> _Row:
-        return self._rows[start]
-
-    def __contains__(self, start: object) -> bool:
-        return start in self._rows
+        if start in self.starts:
+            row = self.numbers[:, self.starts.index(start)].tolist()
+            if not math.isnan(row[0]):
+                found: _Row = self._kind(*row)
+                return found
+        raise KeyError(start)
 
     def __iter__(self) -> Iterator[int]:
-        return iter(self._rows)
+        return compress(self.starts, ~np.isnan(self.numbers[0]))
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return int(np.count_nonzero(~np.isnan(self.numbers[0])))
 
 
 def columns(rows: Mapping[int, tuple[float, ...]], starts: range, width: int) -> Floats:

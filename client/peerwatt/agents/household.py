@@ -6,6 +6,7 @@ from copy import copy
 
 from peerwatt.agents.battery import NO_LIMITS, Battery, Setpoint, batteries_of, follow, share_flow
 from peerwatt.agents.briefing import Briefing
+from peerwatt.agents.lookahead.estimates import Estimator
 from peerwatt.agents.lookahead.schedule import Schedule
 from peerwatt.agents.settings import Amount, MemberSettings
 from peerwatt.agents.situation import Outlook, Situation, Storage, Turn, scaled_price
@@ -35,6 +36,7 @@ class Household:
         """Whether the strategy reads a briefing."""
         self._slot_seconds, self._seed = slot_seconds, seed
         self._strategy = find_strategy(settings.strategy).function
+        self._estimator = Estimator(slot_seconds)
         self._now: Situation | None = None
         self._schedule: Schedule | None = None
         self._steps: tuple[Step, ...] = ()
@@ -53,9 +55,8 @@ class Household:
             expected = self._expected_batteries(outlook) if self.batteries else []
             self._now = self._situation(outlook, expected)
             if self.plans:
-                self._schedule = Schedule(
-                    self._now, briefing or Briefing(), expected, self._slot_seconds, self.limits
-                )
+                briefing = self._estimator.completed(briefing or Briefing(), outlook.start)
+                self._schedule = Schedule(self._now, briefing, expected, self._slot_seconds, self.limits)
         if self.batteries:
             self._unread[outlook.start] = outlook, self._now, self._schedule
 

@@ -65,7 +65,9 @@ def agent(
     from peerwatt.services.agent.devices.meter import DeviceMeter
     from peerwatt.services.agent.household_agent import Agent
     from peerwatt.services.agent.planner import Planner
+    from peerwatt.services.agent.relays import HttpRelay
     from peerwatt.services.agent.store import open_home_store
+    from peerwatt.services.agent.totals import LateTotals
     from peerwatt.services.agent.trader import open_trader
     from peerwatt.services.feed import Feed
     from peerwatt.services.runtime import log, logging_to_stderr, run, state_path
@@ -97,6 +99,7 @@ def agent(
                 batteries=[name for name in ("battery", "vehicle") if getattr(settings, name)],
             )
             bridge = Bridge(devices, identity, meter, store, feed.clock, market.timing.slot_seconds)
+        relays = [HttpRelay(url, process.watch.pace.request_seconds) for url in relay or ()]
         planner = Planner(
             feed,
             # In a community's folder `member` is the register's name, which a home's own file does not use.
@@ -107,6 +110,7 @@ def agent(
             store=store,
             meter=meter,
             stale_seconds=stale_seconds,
+            totals=LateTotals(market, process.sender.account, relays, feed, store),
         )
         running = Agent(trader, planner, process.watch, closing, schedule, limit, bridge)
         running.check()

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from operator import sub
 
-from peerwatt.agents.briefing import PAST_DAYS, Briefing, Depth, OwnSlot, PoolTotals, SlotTable
+from peerwatt.agents.briefing import LATE_DAYS, PAST_DAYS, Briefing, Depth, OwnSlot, PoolTotals, SlotTable
 from peerwatt.agents.forecasts.model import DAY_SECONDS
 from peerwatt.agents.strategies import find_strategy
 from peerwatt.market.orders import Band, Order
@@ -20,29 +20,26 @@ class Briefings:
 
     def __init__(self, members: Sequence[Member], period: Period, pooled: bool, late: bool = False) -> None:
         self._members, self._period, self._pooled = members, period, pooled
-        starts = period.starts
-        reach = range(starts.start - (PAST_DAYS + 1) * DAY_SECONDS, starts.stop + DAY_SECONDS, starts.step)
-        self._pools: SlotTable[PoolTotals] = SlotTable(reach, 3)
-        self._own: dict[int, SlotTable[OwnSlot]] = {
-            row: SlotTable(reach if member.settings.stores else range(0), 2)
-            for row, member in enumerate(members)
-            if find_strategy(member.settings.strategy).plans
+        starts, late = period.starts, late and pooled
+        days = 2 + (LATE_DAYS if late else PAST_DAYS)
+        reach = range(starts.start - days * DAY_SECONDS, starts.stop + DAY_SECONDS, starts.step)
+        planners = [row for row, one in enumerate(members) if find_strategy(one.settings.strategy).plans]
+        self._pools = SlotTable(reach, PoolTotals)
+        self._own = {
+            row: SlotTable(reach, OwnSlot) for row in planners if late or members[row].settings.stores
         }
-        self._books: dict[int, SlotTable[Depth]] = {
-            row: SlotTable(reach, len(Depth._fields)) for row in self._own if late and pooled
-        }
+        self._books = {row: SlotTable(reach, Depth) for row in planners if late}
         self._withheld: deque[tuple[int, PoolTotals]] = deque()
         self._recalled = -max(len(member.earlier_wh) for member in members)
-        bands: SlotTable[Band] = SlotTable(reach, 2)
+        bands = SlotTable(reach, Band)
         for start, band in zip(starts, period.bands, strict=True):
             bands[start] = band
-        self.of_members = [
-            Briefing(pooled, bands, self._own[row], self._pools, self._books.get(row))
-            if row in self._own
-            else None
-            for row in range(len(members))
-        ]
+        self.of_members: list[Briefing | None] = [None] * len(members)
         """In the order of the members. None for one whose strategy reads no briefing."""
+        unread = SlotTable(range(0), OwnSlot)
+        for row in planners:
+            own, books = self._own.get(row, unread), self._books.get(row)
+            self.of_members[row] = Briefing(pooled, bands, own, self._pools, books, len(members))
 
     def recall(self, read: int) -> None:
         """Adds the readings from before the run, when no battery ran, as far as slot `read` (negative)."""
@@ -50,17 +47,16 @@ class Briefings:
             start, self._recalled = self._period.starts.start + slot * self._period.slot_seconds, slot + 1
             for row, own in self._own.items():
                 member = self._members[row]
-                if member.settings.stores and len(member.earlier_wh) >= -slot:
+                if len(member.earlier_wh) >= -slot:
                     own[start] = OwnSlot(member.earlier_wh[slot], member.earlier_wh[slot])
 
     def deliver(self, slot: int, metered_wh: Sequence[float]) -> None:
         """Adds a slot whose readings have arrived, with a reading or NaN for each member."""
-        if not self._own:
+        if not any(self.of_members):
             return
         start = self._period.starts[slot]
         for row, own in self._own.items():
-            if self._members[row].settings.stores:
-                own[start] = OwnSlot(float(self._members[row].load_wh[slot]), metered_wh[row])
+            own[start] = OwnSlot(float(self._members[row].load_wh[slot]), metered_wh[row])
         if self._pooled and (readings_wh := [round(wh) for wh in metered_wh if not math.isnan(wh)]):
             self._withheld.append((slot, PoolTotals.of(readings_wh)))
 

@@ -58,7 +58,7 @@ def pool_band(outlook: Outlook, briefing: Briefing) -> tuple[float, float]:
     """
     floor, ceiling = outlook.band
     starts = (outlook.start - days * DAY_SECONDS for days in range(1, PAST_DAYS + 1))
-    pools = [briefing.pools[start] for start in starts if start in briefing.pools]
+    pools = [totals for start in starts if (totals := briefing.pools.get(start))]
     if not pools:
         return floor, ceiling
     sold = sum(min(imported / max(exported, 1), 1) for imported, exported, _ in pools) / len(pools)

@@ -8,14 +8,16 @@ import logging
 import math
 from collections.abc import Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from peerwatt.agents.battery import NO_LIMITS, Battery, Setpoint, Vehicle, follow
-from peerwatt.agents.briefing import PAST_DAYS, Briefing, OwnSlot
+from peerwatt.agents.briefing import LATE_DAYS, PAST_DAYS, Briefing, OwnSlot
 from peerwatt.agents.forecasts import LEAD, Forecast, make_forecaster
 from peerwatt.agents.forecasts.model import DAY_SECONDS, Floats
+from peerwatt.agents.forecasts.refits import MIN_SLOT_SECONDS
 from peerwatt.agents.household import Household
 from peerwatt.agents.settings import MemberSettings
 from peerwatt.agents.situation import Outlook, outlooks
@@ -29,6 +31,7 @@ from peerwatt.services.agent.devices.meter import DeviceMeter
 from peerwatt.services.agent.journal import BatteryState, OrderJournal
 from peerwatt.services.agent.loads import Loads
 from peerwatt.services.agent.store import HomeStore
+from peerwatt.services.agent.totals import LateTotals
 from peerwatt.services.auctions import AuctionResult
 from peerwatt.services.feed import Feed
 from peerwatt.services.runtime import Moment
@@ -62,7 +65,7 @@ class Planner:
     """`name` is the member's name in the meter files, and may be left out if they hold one member.
 
     `meter` adds the readings and charges that the home's devices report. `store` keeps the batteries'
-    setpoints across restarts.
+    setpoints across restarts. Without `totals`, a plan has only the last week's pools on the chain.
     """
 
     def __init__(
@@ -76,6 +79,7 @@ class Planner:
         store: HomeStore | None = None,
         meter: DeviceMeter | None = None,
         stale_seconds: int = STALE_SECONDS,
+        totals: LateTotals | None = None,
     ) -> None:
         if settings.forecast == "perfect":
             raise InputError("the forecast 'perfect' reads the future, so it is only for simulations")
@@ -87,7 +91,7 @@ class Planner:
         self._loads = Loads(feed, name, meter)
         self._store = store or HomeStore(self._slot_seconds)
         self._forecaster = make_forecaster(settings.forecast)
-        self._plans = strategy.plans
+        self._plans, self._totals = strategy.plans, totals
         self.plans_batteries = strategy.plans and settings.stores
         """Whether the setpoints say more than the slot's net purchase."""
 
@@ -263,17 +267,25 @@ class Planner:
         return [kept.get(name) or Setpoint(bulletin.traded_wh(slot, moment)) for name in batteries]
 
     def _briefing(self, slot: int, bulletin: Bulletin, moment: Moment) -> Briefing:
-        start_of, day = self._feed.start, self.day_slots
+        start_of, day, totals = self._feed.start, self.day_slots, self._totals
         past = range(slot - PAST_DAYS * day, slot - LEAD + 1)
-        pools = {start_of(one): totals for one, totals in bulletin.pools(past, moment).items()}
-        if not self.settings.stores:
-            return Briefing(bulletin.pooled, pools=pools)
+        pools = {start_of(one): wh for one, wh in bulletin.pools(past, moment).items()}
+        briefing = Briefing(bulletin.pooled, pools=pools)
+        if totals and totals.follow(slot, bulletin, moment):
+            past = range(
+                slot - (LATE_DAYS + 2) * DAY_SECONDS // max(self._slot_seconds, MIN_SLOT_SECONDS), past.stop
+            )
+            briefing = Briefing(
+                True, pools=totals.pools(past), books=totals.books(past), members=totals.members
+            )
+        elif not self.settings.stores:
+            return briefing
         readings = map(OwnSlot, self._loads.net_wh(past).tolist(), self.metered_wh(past).tolist())
         own = {
             start_of(one): wh for one, wh in zip(past, readings, strict=True) if not math.isnan(wh.load_wh)
         }
-        bands = bulletin.bands(range(slot - day, slot + day + 1), moment)
-        return Briefing(bulletin.pooled, {start_of(one): band for one, band in bands.items()}, own, pools)
+        bands = bulletin.bands(range(slot - day, slot + day + 1), moment) if self.settings.stores else {}
+        return replace(briefing, bands={start_of(one): band for one, band in bands.items()}, own=own)
 
     def _forecast(self, slots: range) -> Forecast:
         past = self._loads.past(slots[-1])
