@@ -11,6 +11,7 @@ from peerwatt.cli import (
     agent,
     audit,
     backup,
+    billing,
     clear,
     close,
     compare,
@@ -59,6 +60,8 @@ app.command()(study.study)
 app.command()(audit.audit)
 app.command()(close.close)
 app.command()(statement.statement)
+app.command()(billing.invoice)
+app.command()(billing.bank)
 app.command()(init.init)
 app.command()(init.join)
 app.command()(deploy.deploy)

@@ -1,10 +1,8 @@
 """`peerwatt close`: settle a month of a monthly market."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from functools import cache
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -15,8 +13,8 @@ from peerwatt.cli.live_options import (
     PasswordFile,
     Rpc,
     folder_of,
+    folder_senders,
     open_market,
-    password_of,
 )
 from peerwatt.cli.meter_options import Hints, with_meter_options
 from peerwatt.cli.options import Config, Json
@@ -30,9 +28,7 @@ if TYPE_CHECKING:
     from peerwatt.actions.closes import Treasurer
     from peerwatt.actions.drafts import Draft
     from peerwatt.chain.closes import PostedClose
-    from peerwatt.chain.deployment import Deployment
     from peerwatt.chain.market import Market
-    from peerwatt.chain.sender import Sender
     from peerwatt.closing.accounts import Close
     from peerwatt.files.clock import Month
 
@@ -78,7 +74,9 @@ def close(
         open_meter_store(folder.state / "readings.sqlite") as store,
     ):
         downloads = Downloads([folder.readings], hints, store, wait_seconds=0)
-        treasurer = Treasurer(folder, market, downloads, _senders(folder, deployed, market, password_file))
+        treasurer = Treasurer(
+            folder, market, downloads, folder_senders(folder, deployed, market, password_file)
+        )
         run = _Run(folder, market, treasurer, chosen, accepted, json)
         if cancel:
             run.cancel()
@@ -256,20 +254,3 @@ def _kinds(named: Sequence[str]) -> set[str]:
     if unknown := kinds - set(ACCEPTABLE):
         raise InputError(f"--accept takes {', '.join(ACCEPTABLE)}, and not {min(unknown)!r}")
     return kinds
-
-
-def _senders(
-    folder: CommunityFolder, deployed: "Deployment", market: "Market", password_file: Path | None
-) -> Callable[[str], "Sender"]:
-    """Opens each key when it is first needed. The organiser's keys share a password, which is asked once."""
-    from peerwatt.chain.keystores import open_keystore
-
-    organisers = cache(lambda: password_of(folder.keystore("admin"), password_file))
-
-    @cache
-    def sender(role: str) -> "Sender":
-        keystore = folder.keystore(role)
-        password = password_of(keystore, None) if keystore.with_suffix(".password").exists() else organisers()
-        return deployed.sender(market.node, open_keystore(keystore, password))
-
-    return sender

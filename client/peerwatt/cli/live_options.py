@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
@@ -93,6 +94,23 @@ def password_of(keystore: Path, password_file: Path | None) -> str:
         raise InputError("does not exist: `peerwatt keys new` makes a keystore", keystore)
     beside = keystore.parent / f"{keystore.stem}.password"
     return read_password(password_file or (beside if beside.exists() and find_folder() else None), keystore)
+
+
+def folder_senders(
+    folder: CommunityFolder, deployed: "Deployment", market: "Market", password_file: Path | None
+) -> Callable[[str], "Sender"]:
+    """Opens a role's or a member's key when it is first needed. The organiser's password is asked once."""
+    from peerwatt.chain.keystores import open_keystore
+
+    organisers = cache(lambda: password_of(folder.keystore("admin"), password_file))
+
+    @cache
+    def sender(who: str) -> "Sender":
+        keystore = folder.member_keystore(who) if who.startswith("0x") else folder.keystore(who)
+        password = password_of(keystore, None) if keystore.with_suffix(".password").exists() else organisers()
+        return deployed.sender(market.node, open_keystore(keystore, password))
+
+    return sender
 
 
 def required(keystore: Path | None) -> Path:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from peerwatt.cli.billing import overdue
 from peerwatt.cli.live_options import (
     DEFAULT_DEPLOYMENT,
     DeploymentFile,
@@ -57,6 +58,9 @@ def status(
     facts["troubles"] = [trouble._asdict() for trouble in troubles]
     rows = _rows(market, facts, money_format(deployment))
     lines = [f"{label:17}{text}" for label, text in (*rows, *(("Note", note) for note in lookout.notes))]
+    if folder and market.terms.monthly:
+        facts["overdue"], said = overdue(folder, market)
+        lines += [f"{'Overdue':17}{line}" for line in said]
     for trouble in troubles:
         lines += [f"{'Trouble':17}{trouble.line(names)}", *(f"{'':19}{one}" for one in trouble.details)]
     report(json, facts, *([folder.name] if folder else []), *lines, *[f"{'Trouble':17}none"] * (not troubles))
