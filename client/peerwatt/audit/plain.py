@@ -154,8 +154,8 @@ def _is_stored(kind: object) -> bool:
 
 
 def _name_of(kind: Any) -> str:
-    if _STANDARD.get(getattr(kind, "__name__", "")) is kind:
-        return str(kind.__name__)
+    if kind in _STANDARD.values():
+        return next(name for name, one in _STANDARD.items() if one is kind)
     if not _is_stored(kind):
         raise TypeError(f"a checkpoint holds only data, and cannot hold {kind!r}")
     return f"{kind.__module__}.{kind.__name__}"
