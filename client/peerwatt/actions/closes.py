@@ -54,11 +54,7 @@ class Treasurer:
             if draft.close.digest != proposal.digest:
                 return None
             self.books.save(close := draft.close, draft.sheets)
-        # A meter's key could put other amounts under an honest digest.
-        terms, seated = self._market.terms, [entry.account for entry in proposal.entries[2:]]
-        return (
-            close if close.proposal(terms.grid, terms.reserve, seated).encode() == proposal.encode() else None
-        )
+        return close if close.gives(proposal, self._market.terms) else None
 
     def propose(self, draft: Draft) -> None:
         meter = self._sender("meter")

@@ -74,7 +74,7 @@ class Administration:
 
     def band_set(self, event: Event) -> None:
         slot, band = event.arguments["fromSlot"], event.arguments["band"]
-        if band.export_price > band.import_price and not self._state.terms.pooled:
+        if band.export_price > band.import_price and not self._state.terms.shared:
             raise Refused("InvertedBand", "a band's export price is above its import price")
         prices = f"{format_price(band.export_price)} to {format_price(band.import_price)}"
         self._note(event, f"set the band at {prices} {self._takes_effect(event)}")

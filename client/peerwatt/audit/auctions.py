@@ -207,7 +207,7 @@ class Auctions:
         state, slot, start, number = self._state, self.latest.slot, self.latest.start, self.latest.number
         fills = fills_of(trades, state.terms.fee_bps)
         state.statements.enter_fills(fills)
-        if state.terms.metered:
+        if state.terms.metered and not state.terms.monthly:
             state.open_slots.add(slot, fills)
         self._last_of_slot[slot] = number
         add, block, transaction = state.output.movements.append, event.log.block, event.log.transaction

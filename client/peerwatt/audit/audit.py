@@ -32,6 +32,7 @@ from peerwatt.audit.sequence import Disorder, Strays, checked_order, checksum, i
 from peerwatt.audit.state import Output
 from peerwatt.chain.addresses import parse_address
 from peerwatt.chain.logs import patiently
+from peerwatt.chain.market import Market
 from peerwatt.chain.node import LOCAL_CAVEAT, Log, Node
 from peerwatt.chain.record import Labels, Record, open_record, read_record
 from peerwatt.errors import InputError, NodeError, Refused
@@ -48,6 +49,7 @@ _OFFLINE = (
     "A record can only be checked against itself. It cannot show that its events are on any chain, that none "
     "came later, that the contract is a known build, or that its tokens are there. Only a node can."
 )
+NO_BOOKS = "A close's amounts are taken as the appointed meter gave them. Only the books show their lines."
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,8 @@ class Audit:
         How many slots' pools were closed and checked, in the whole history.
     missing_readings : int
         How many readings did not come by their deadline, in the whole history.
+    closes : int
+        How many closes of a monthly market were applied and checked, in the whole history.
 
     Examples
     --------
@@ -98,6 +102,7 @@ class Audit:
     allocations: Sequence[Allocation] = field(default=(), repr=False)
     pools: int = field(default=0, repr=False)
     missing_readings: int = field(default=0, repr=False)
+    closes: int = field(default=0, repr=False)
 
     @property
     def ok(self) -> bool:
@@ -139,6 +144,7 @@ def verdict_json(audit: Audit) -> dict[str, object]:
         "auctions": audit.auctions,
         "trades": audit.trades,
         "pools": audit.pools,
+        "closes": audit.closes,
         "missing_readings": audit.missing_readings,
         "findings": [asdict(finding) for finding in audit.findings],
         "chain_id": audit.record.chain_id,
@@ -312,6 +318,7 @@ class Examination:
             record=record,
             allocations=Stream(extract.allocations),
             pools=replay.pools.closed_count,
+            closes=sum(close.status == "applied" for close in replay.closes.posted),
             missing_readings=count_missing_readings(replay, record.closing.time),
         )
 
@@ -475,7 +482,9 @@ def _not_recomputed(replay: Replay) -> Finding | None:
 def _unchecked(replay: Replay, labels: Labels) -> Iterator[str]:
     if replay.stop:
         yield "The replay stopped at an impossible event. Nothing after it is checked, or in the statements."
-    if replay.state.terms.metered:
+    if replay.state.terms.monthly:
+        yield NO_BOOKS
+    elif replay.state.terms.metered:
         yield "Readings are taken as the appointed meter gave them."
     if labels.names or labels.clock:
         yield "Members' names and a replay's dates are labels from a record, and are not on the chain."
@@ -483,11 +492,12 @@ def _unchecked(replay: Replay, labels: Labels) -> Iterator[str]:
 
 def _agrees(examination: Examination, reader: Reader) -> bool:
     replay = examination.replay
-    return (
-        examination.consistent
-        and replay is not None
-        and replay.opening.arguments["terms"] == reader.market.contract_terms
-    )
+    return examination.consistent and replay is not None and _has_the_terms(replay, reader.market)
+
+
+def _has_the_terms(replay: Replay, market: Market) -> bool:
+    close_terms = market.close_terms if market.terms.monthly else None
+    return (replay.contract_terms, replay.closes.terms) == (market.contract_terms, close_terms)
 
 
 def _is_complete(examination: Examination) -> bool:
@@ -505,7 +515,7 @@ def _check_chain(examination: Examination, reader: Reader) -> None:
             f"the node served {examination.event_count:,} of the market's {closing.event_count:,} events, "
             "twice over: use a node that keeps and serves every log"
         )
-    if opening and opening.arguments["terms"] != market.contract_terms:
+    if examination.replay and not _has_the_terms(examination.replay, market):
         findings.append(Finding(None, "StateMismatch", "the terms in Opened are not the contract's"))
     if (later := market.contract.view("eventCount") - closing.event_count) > 0:
         unchecked.append(

@@ -14,6 +14,7 @@ from peerwatt.chain.builds import (
     earlier_builds,
     keccak,
     market_build,
+    monthly_build,
     pooled_build,
     types_of,
 )
@@ -26,7 +27,7 @@ _NONCES_SEARCHED = 10_000
 
 def known_builds() -> Sequence[Build]:
     """Every released build. A release that changes the contract keeps the earlier ones here."""
-    return market_build(), pooled_build(), *earlier_builds()
+    return market_build(), pooled_build(), monthly_build(), *earlier_builds()
 
 
 def check_code(node: Node, address: str, opening: Log | None) -> tuple[list[Finding], list[str]]:

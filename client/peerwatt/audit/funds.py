@@ -25,14 +25,14 @@ class Transfers:
         state, account, amount = self._state, event.arguments["account"], event.arguments["amount"]
         if account not in state.ledger.seats and account not in state.service_accounts:
             raise Refused("NotMember", f"a deposit goes to {account}, which was never admitted")
-        time = self._time(event)
+        time = self._state.time_of(event)
         state.ledger.deposit(account, amount)
         self.backed += amount
         state.move(event, time, account, "deposit", amount)
 
     def withdrawn(self, event: Event) -> None:
         state, account, amount = self._state, event.arguments["account"], event.arguments["amount"]
-        time = self._time(event)
+        time = self._state.time_of(event)
         state.ledger.withdraw(account, amount)
         self.backed -= amount
         state.move(event, time, account, "withdrawal", -amount)
@@ -55,7 +55,7 @@ class Transfers:
         self._state.due = Due("Withdrawn", "account", member)
 
     def debt_collected(self, event: Event) -> None:
-        state, member, time = self._state, event.arguments["member"], self._time(event)
+        state, member, time = self._state, event.arguments["member"], self._state.time_of(event)
         require_amount(event, "amount", amount := state.ledger.collect_debt(member), "WrongDebt")
         state.move(event, time, member, "debt", amount)
         state.move(event, time, state.terms.retailer, "debt", -amount)
@@ -129,11 +129,6 @@ class Transfers:
         if not state.open_slots[slot]:
             del state.open_slots[slot]
         state.output.allocations.append(retail_allocation(start, member, band, fill, metered_wh))
-
-    def _time(self, event: Event) -> int:
-        time = event.arguments["time"]
-        self._state.within(event, time, time + 1)
-        return self._state.calendar.time(time)
 
 
 def describe_unread(state: State, slot: int, member: str, traded_wh: int) -> str:

@@ -66,8 +66,16 @@ def closing_notices(replay: Replay, closing: Snapshot) -> Iterator[Notice]:
                 f"{describe_unread(state, slot, member, wh)} Its position waits for anyone to release it."
             )
             yield Notice(Topic.MISSING_READING, detail, replay.auctions.of_slot(slot))
+    for close in replay.closes.posted[-1:]:
+        if stage := {"proposed": "is not applied", "applying": "waits for anyone to finish it"}.get(
+            close.status, ""
+        ):
+            yield Notice(Topic.UNFINISHED, f"The close in proposal {close.proposal.nonce} {stage}.")
     for member, owed in closing.owed.items():
-        yield Notice(Topic.DEBT, f"The retailer still owes {member} {format_money(owed)}.")
+        debt = (
+            f"{member} still owes the reserve" if state.terms.monthly else f"The retailer still owes {member}"
+        )
+        yield Notice(Topic.DEBT, f"{debt} {format_money(owed)}.")
     if (surplus := closing.held - replay.funds.backed) > 0:
         detail = (
             f"The contract holds {format_money(surplus)} that came by no deposit and belongs to no account."
@@ -174,7 +182,14 @@ def _account_mismatches(replay: Replay, closing: Snapshot) -> Iterator[Finding]:
     )
     figures = [
         *((f"the balance of {one}", ledger.balance(one), closing.balances.get(one)) for one in accounts),
-        *((f"the debt to {one}", ledger.owed(one), closing.owed.get(one, 0)) for one in accounts),
+        *(
+            (
+                f"the debt {'of' if ledger.terms.monthly else 'to'} {one}",
+                ledger.owed(one),
+                closing.owed.get(one, 0),
+            )
+            for one in accounts
+        ),
         ("the undistributed money", ledger.undistributed, closing.undistributed),
     ]
     if wrong := [(name, ours, theirs) for name, ours, theirs in figures if ours != theirs]:

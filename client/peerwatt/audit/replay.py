@@ -10,6 +10,7 @@ from itertools import islice
 
 from peerwatt.audit.administration import Administration
 from peerwatt.audit.auctions import Auctions
+from peerwatt.audit.closes import Closes
 from peerwatt.audit.findings import Finding
 from peerwatt.audit.funds import Transfers
 from peerwatt.audit.labels import Calendar
@@ -20,6 +21,7 @@ from peerwatt.chain.events import Event, decode
 from peerwatt.chain.node import Log
 from peerwatt.chain.record import Record
 from peerwatt.chain.seals import Domain
+from peerwatt.chain.structs import ContractTerms
 from peerwatt.errors import Refused
 
 Progress = Callable[[int, int], None]
@@ -53,16 +55,31 @@ class Replay:
         self.auctions = auctions = Auctions(self.state, admin, Domain(record.chain_id, record.market))
         self.funds = Transfers(self.state, admin, auctions)
         self.pools = Pools(self.state, admin, auctions)
+        self.closes = Closes(self.state, admin, auctions)
 
     @cached_property
     def _handlers(self) -> Mapping[str, Callable[[Event], None]]:
         admin, auctions, funds, pools = self.administration, self.auctions, self.funds, self.pools
-        pooled_handlers = {
+        closes, recovery = self.closes, {"RecoverySet": funds.recovery_set, "Recovered": funds.recovered}
+        pooled_handlers = recovery | {
             "Tenure": pools.tenure,
             "PoolPage": pools.page_posted,
             "PoolCharged": pools.charged,
-            "RecoverySet": funds.recovery_set,
-            "Recovered": funds.recovered,
+        }
+        monthly_handlers = recovery | {
+            "ClosesOpened": closes.opened,
+            "BandSet": closes.band_set,
+            "BandsAmended": closes.bands_amended,
+            "CloseProposed": closes.proposed,
+            "CloseCancelled": closes.cancelled,
+            "AdvanceAllowed": closes.advance_allowed,
+            "DebtIncurred": closes.debt_incurred,
+            "DebtRepaid": closes.debt_repaid,
+            "CloseApplied": closes.applied,
+            "CollectionBegun": closes.collection_begun,
+            "DebtForgiven": closes.debt_forgiven,
+            "Booked": closes.booked,
+            "CollateralFreed": closes.collateral_freed,
         }
         retail_handlers = {
             "Delivered": funds.delivered,
@@ -70,6 +87,7 @@ class Replay:
             "NoPosition": funds.no_position,
             "DebtCollected": funds.debt_collected,
         }
+        own = {"retail": retail_handlers, "pool": pooled_handlers, "monthly": monthly_handlers}
         return {
             "Opened": self._opened,
             "OwnershipTransferStarted": admin.ownership_offered,
@@ -90,8 +108,13 @@ class Replay:
             "Expired": auctions.expired,
             "Deposited": funds.deposited,
             "Withdrawn": funds.withdrawn,
-            **(pooled_handlers if self.state.terms.pooled else retail_handlers),
+            **own[self.state.terms.settlement],
         }
+
+    @property
+    def contract_terms(self) -> ContractTerms:
+        """As the events give them."""
+        return ContractTerms(self.opening.arguments["terms"].token, self.state.terms, self.state.timing)
 
     def run(self, logs: Iterable[Log], keep: Callable[[Output], None]) -> None:
         """Runs the next logs, and hands their output to `keep` in batches. Past `stop` it only counts."""
@@ -137,7 +160,7 @@ class Replay:
             self.stop = Finding(self.auctions.unresolved if auction is None else auction, fault.rule, detail)
 
     def _take_output(self) -> Output:
-        if not self.state.terms.pooled:
+        if not self.state.terms.shared:
             self.funds.close_even_positions()
         self.auctions.forget_closed_slots()
         output, self.state.output = self.state.output, Output()

@@ -9,6 +9,7 @@ from peerwatt.chain.events import Event
 from peerwatt.chain.structs import ContractTerms
 from peerwatt.errors import Refused
 from peerwatt.market.allocation import Allocation, OpenSlots
+from peerwatt.market.closes import MonthlyLedger
 from peerwatt.market.history import Auction
 from peerwatt.market.ledger import Ledger
 from peerwatt.market.statements import Kind, Statements
@@ -44,7 +45,9 @@ class State:
         self.terms, self.timing = contract_terms.terms, contract_terms.timing
         self.service_accounts = tuple(self.terms.service_accounts.values())
         self.calendar = calendar
-        self.ledger = Ledger(contract_terms.terms)
+        self.ledger = (
+            MonthlyLedger(self.terms, self.timing.slot_seconds) if self.terms.monthly else Ledger(self.terms)
+        )
         self.statements = Statements()
         self.open_slots = OpenSlots()
         self.findings: list[Finding] = []
@@ -72,6 +75,12 @@ class State:
             self.now = opens
         if self.now >= closes or self.now >= LAST_TIME:
             raise Refused("OutsideWindow", f"{event.name} is outside the only window in which it can happen")
+
+    def time_of(self, event: Event) -> int:
+        """Takes in the time that an event states, and returns it on the calendar."""
+        time = event.arguments["time"]
+        self.within(event, time, time + 1)
+        return self.calendar.time(time)
 
     def note(self, topic: Topic, detail: str, event: Event, auction: int | None = None) -> None:
         self.output.notices.append(Notice(topic, detail, auction, event.log.transaction))

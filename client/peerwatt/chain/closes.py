@@ -20,6 +20,7 @@ from peerwatt.market.orders import Band
 from peerwatt.market.units import format_money
 
 LAPSE_SECONDS = 30 * 86_400
+MAX_CLOSE_SECONDS = 366 * 86_400
 MAX_SEATS = 3_000
 """A proposal lists every seat in one transaction."""
 CLOSE_EVENTS = ("CloseProposed", "CloseCancelled", "CloseApplied", "DebtIncurred")
@@ -27,7 +28,6 @@ BAND_EVENTS = ("BandSet", "BandsAmended")
 
 _ONE_PAGE_ENTRIES = 36
 """So many fit one page even if all of them traded on every day of a month."""
-_RELEASE_SECONDS = 366 * 86_400
 
 Stage = Literal["none", "notice", "due", "lapsed"]
 
@@ -48,22 +48,28 @@ class PostedClose:
 def closes_in(events: Iterable[Event]) -> list[PostedClose]:
     """Every proposal among a market's events, in order."""
     closes: list[PostedClose] = []
-    for name, arguments, log in events:
-        if name == "CloseProposed":
-            if closes and closes[-1].status == "proposed":
-                closes[-1].status = "replaced"
-            proposal = Proposal(
-                *(arguments[key] for key in ("nonce", "fromSlot", "endSlot", "digest", "entries"))
-            )
-            closes.append(PostedClose(proposal, arguments["meter"], arguments["time"], log.block))
-        elif closes and name == "CloseCancelled":
-            closes[-1].status = "cancelled"
-        elif closes and name == "DebtIncurred":
-            closes[-1].debts[arguments["account"]] += arguments["amount"]
-        elif closes and name == "CloseApplied":
-            closes[-1].status = "applied" if arguments["finished"] else "applying"
-            closes[-1].applied_at = arguments["time"] if arguments["finished"] else None
+    for event in events:
+        follow_closes(closes, event)
     return closes
+
+
+def follow_closes(closes: list[PostedClose], event: Event) -> None:
+    """Takes in the market's next event."""
+    name, arguments, log = event
+    if name == "CloseProposed":
+        if closes and closes[-1].status == "proposed":
+            closes[-1].status = "replaced"
+        proposal = Proposal(
+            *(arguments[key] for key in ("nonce", "fromSlot", "endSlot", "digest", "entries"))
+        )
+        closes.append(PostedClose(proposal, arguments["meter"], arguments["time"], log.block))
+    elif closes and name == "CloseCancelled":
+        closes[-1].status = "cancelled"
+    elif closes and name == "DebtIncurred":
+        closes[-1].debts[arguments["account"]] += arguments["amount"]
+    elif closes and name == "CloseApplied":
+        closes[-1].status = "applied" if arguments["finished"] else "applying"
+        closes[-1].applied_at = arguments["time"] if arguments["finished"] else None
 
 
 def read_closes(market: Market) -> list[PostedClose]:
@@ -172,5 +178,5 @@ def overdue_spans(market: Market, now: int) -> list[range]:
         max(market.latest_close().closed_until, deployed),
         (now - market.timing.reading_seconds) // seconds,
     )
-    size = _RELEASE_SECONDS // seconds
+    size = MAX_CLOSE_SECONDS // seconds
     return [range(start, min(start + size, end)) for start in range(first, end, size)]

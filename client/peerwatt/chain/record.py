@@ -68,7 +68,7 @@ class Snapshot:
     undistributed: int
     balances: Mapping[str, int]
     owed: Mapping[str, int]
-    """The retailer's debts, to those accounts that it owes anything."""
+    """The retailer's debts to members, or in a monthly market their debts to the reserve. None is zero."""
 
     @classmethod
     def read(cls, market: Market, accounts: Iterable[str], block: int | None = None) -> "Snapshot":

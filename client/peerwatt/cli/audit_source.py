@@ -31,7 +31,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 @dataclass
 class AuditSource:
-    """The flags, checked. In the market's own community folder, `labels` and `register` come from there."""
+    """The flags, checked. In the market's own folder, `labels`, `register` and `books` come from there."""
 
     record_file: Path | None
     rpc: str | None
@@ -55,13 +55,17 @@ class AuditSource:
             self.address = self._deployed.market if self._deployed else parse_address(self.market or "")
             self.labels = labels_of(self.address, self.labels_file)
         self.register = MemberRegister(())
+        self.books: Path | None = None
         folder = find_folder()
         if (
             folder
             and folder.deployment.exists()
             and read_deployment(folder.deployment).market == self.address
         ):
-            self.register = folder.read_register()
+            self.register, self.books = (
+                folder.read_register(),
+                folder.books if folder.books.exists() else None,
+            )
             names = {**self.labels.names, **folder.names()}
             self.labels = Labels(names, self.labels.clock, self.labels.community or folder.name)
 

@@ -24,13 +24,13 @@ _MOST_FINDINGS = 20
 _MOST_NOTICES = 3
 _MOST_STATEMENTS = 40
 _HEADINGS = {
-    Topic.UNFINISHED: "Unfinished auctions and pools",
+    Topic.UNFINISHED: "Unfinished auctions and pools, or closes",
     Topic.FORFEIT: "Forfeits",
     Topic.EXPIRED: "Expired auctions",
     Topic.MISSING_READING: "Missing readings",
     Topic.CUT_READING: "Readings cut for lack of funds",
     Topic.RECOVERY: "Recovery addresses",
-    Topic.DEBT: "The retailer's debts",
+    Topic.DEBT: "Debts",
     Topic.SURPLUS: "Stray tokens",
     Topic.ADMIN: "Admin actions",
 }
@@ -111,7 +111,8 @@ def _title(audit: Audit) -> str:
 
 
 def _checked(audit: Audit) -> dict[str, int]:
-    return {"auction": audit.auctions, "trade": audit.trades} | ({"pool": audit.pools} if audit.pools else {})
+    further = {"pool": audit.pools, "close": audit.closes}
+    return {"auction": audit.auctions, "trade": audit.trades} | {noun: n for noun, n in further.items() if n}
 
 
 def _describe(audit: Audit, whole: bool) -> str:

@@ -20,6 +20,7 @@ from peerwatt.chain.market import Market
 from peerwatt.chain.structs import Proposal
 from peerwatt.closing.sheets import Figures, Household, Lines, Sheet, Whole
 from peerwatt.market.closes import Entry
+from peerwatt.market.terms import Terms
 
 Hash = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
 Label = Annotated[str, Field(pattern="^[0-9A-Za-z][0-9A-Za-z-]{0,39}$")]
@@ -154,6 +155,11 @@ class Close(_Record):
         entries += [Entry(member, amounts[member]) for member in seated]
         return Proposal(self.heading.nonce, self.span.first_slot, self.span.end_slot, self.digest, entries)
 
+    def gives(self, proposal: Proposal, terms: Terms) -> bool:
+        """Whether the proposal is this close's. A meter's key could put other amounts under its digest."""
+        seated = [entry.account for entry in proposal.entries[2:]]
+        return self.proposal(terms.grid, terms.reserve, seated).encode() == proposal.encode()
+
     @cached_property
     def _tree(self) -> list[list[bytes]]:
         levels = [[account.leaf for account in self.accounts] or [bytes(32)]]
@@ -202,7 +208,7 @@ def draw_up(
     for earlier, before, reasons in revisions:
         for row, household in enumerate(earlier.inputs.households):
             corrected = part(earlier, row, before=before[row], reasons=reasons[row])
-            if corrected.change.bought or corrected.change.sold or corrected.change.fee:
+            if any(corrected.change.money):
                 corrections.setdefault(household, []).append(corrected)
     for household, claim in claims:
         owed.setdefault(household, []).append(claim)

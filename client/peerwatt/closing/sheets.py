@@ -50,6 +50,10 @@ class Figures(NamedTuple):
     def amount(self) -> int:
         return self.bought - self.sold + self.fee
 
+    @property
+    def money(self) -> tuple[int, int, int]:
+        return self.bought, self.sold, self.fee
+
     def less(self, other: "Figures") -> "Figures":
         return Figures(*(own - theirs for own, theirs in zip(self, other, strict=True)))
 

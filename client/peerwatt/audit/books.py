@@ -1,0 +1,118 @@
+"""Checking a monthly market's books, line by line, against its audited history."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from peerwatt.audit.audit import NO_BOOKS, Examination
+from peerwatt.audit.findings import Finding
+from peerwatt.audit.labels import Names
+from peerwatt.audit.selection import Selection
+from peerwatt.chain.closes import PostedClose, bands_in
+from peerwatt.closing.accounts import Close, Part, Span, hash_lines, hash_table
+from peerwatt.closing.books import Books
+from peerwatt.closing.sheets import Figures, Sheet, share_out
+from peerwatt.errors import InputError
+
+
+def check_books(examination: Examination, books: Books) -> None:
+    """Adds to the examination what the books show of each close that is applied or waiting."""
+    replay = examination.replay
+    if replay is None or not replay.state.terms.monthly:
+        return
+    auditor = _Auditor(examination, books)
+    for posted in replay.closes.posted:
+        if posted.status not in ("cancelled", "replaced"):
+            try:
+                faults = list(auditor.check(posted))
+            except InputError as error:
+                faults = [str(error)]
+            name = f"close {posted.proposal.nonce}"
+            examination.findings += [Finding(None, "WrongBooks", f"in {name}, {fault}") for fault in faults]
+    examination.unchecked.remove(NO_BOOKS)
+    examination.unchecked.append("The books' readings, allocations and returned debits are taken as given.")
+    if auditor.lacking:
+        examination.unchecked.append(f"The books lack the lines of {', '.join(auditor.lacking)}.")
+
+
+class _Auditor:
+    def __init__(self, examination: Examination, books: Books) -> None:
+        assert examination.replay is not None
+        self._examination, self._replay, self._books = examination, examination.replay, books
+        self.lacking: list[str] = []
+        self._charged: dict[int, dict[str, Figures]] = {}
+        """For each span's first slot, the figures that each key's household was last charged."""
+
+    def check(self, posted: PostedClose) -> Iterator[str]:
+        proposal, terms = posted.proposal, self._replay.state.terms
+        if (close := self._books.find(proposal.digest)) is None:
+            self.lacking.append(f"close {proposal.nonce}")
+            self._charged.clear()  # It may have corrected any of them.
+            return
+        if not close.gives(proposal, terms):
+            yield "the amounts on the chain are not those of the books"
+        for span in close.heading.spans:
+            parts = {
+                account.keys: (bytes.fromhex(account.salt), part)
+                for account in close.accounts
+                for part in account.parts
+                if part.label == span.label
+            }
+            if sheet := self._books.sheet(close, span):
+                yield from self._check_sheet(posted, span, sheet)
+                yield from self._check_parts(close, span, sheet, parts)
+            else:
+                self.lacking.append(f"{span.label} in close {proposal.nonce}")
+            charged = (
+                self._charged.setdefault(span.first_slot, {})
+                if span == close.span
+                else self._charged.get(span.first_slot, {})
+            )
+            charged.update((key, part.now) for keys, (_, part) in parts.items() for key in keys)
+
+    def _check_sheet(self, posted: PostedClose, span: Span, sheet: Sheet) -> Iterator[str]:
+        state, inputs = self._replay.state, sheet.inputs
+        if sheet.slots != span.slots or hash_table(sheet.table).hex() != span.table:
+            raise InputError(f"the totals of {span.label} are not the committed ones")
+        rows = {key: row for row, household in enumerate(inputs.households) for key in household.keys}
+        traded, with_trades = Counter[tuple[int | None, int]](), set()
+        period = Selection(None, *map(state.calendar.start, (span.first_slot, span.end_slot)))
+        for auction in self._examination.extract(period, Names({})).auctions():
+            slot = state.timing.slot_of(auction.number)
+            for trade in auction.trades:
+                with_trades.add(slot)
+                traded[rows.get(trade.buyer), slot - span.first_slot] += trade.wh
+                traded[rows.get(trade.seller), slot - span.first_slot] -= trade.wh
+        booked = {
+            (row, at): int(inputs.traded_wh[row, at]) for row, at in np.argwhere(inputs.traded_wh).tolist()
+        }
+        if booked != {place: wh for place, wh in traded.items() if wh}:
+            yield f"the trades of {span.label} are not the chain's"
+        announced = [event for event in self._replay.closes.band_events if event.log.block <= posted.block]
+        if (
+            list(inputs.bands) != bands_in(announced, span.slots, with_trades)
+            or sheet.fee_bps != state.terms.fee_bps
+        ):
+            yield f"the prices or the fee of {span.label} are not the chain's"
+        is_signed = inputs.metered_wh[:, 0].min(initial=0) >= 0 >= inputs.metered_wh[:, 1].max(initial=0)
+        if not is_signed or not np.array_equal(
+            share_out(span.label, span.first_slot, sheet.fee_bps, inputs).results, sheet.results
+        ):
+            yield f"the shares of {span.label} do not follow from its readings"
+
+    def _check_parts(
+        self, close: Close, span: Span, sheet: Sheet, parts: dict[tuple[str, ...], tuple[bytes, Part]]
+    ) -> Iterator[str]:
+        charged = {} if span == close.span else self._charged.get(span.first_slot)
+        for keys in parts.keys() - {household.keys for household in sheet.inputs.households}:
+            yield f"{keys[-1]} is charged for {span.label}, and has no lines in it"
+        for row, (_, keys) in enumerate(sheet.inputs.households):
+            lines, (salt, part) = sheet.lines(row), parts.get(keys, (b"", None))
+            now = lines.figures(sheet.rates, close.heading.places)
+            if part and (part.now != now or hash_lines(salt, lines).hex() != part.lines):
+                yield f"the account of {keys[-1]} does not follow from its lines of {span.label}"
+            if charged is not None:
+                before = next((charged[key] for key in reversed(keys) if key in charged), Figures())
+                if (part.before if part else now).money != before.money:
+                    yield f"{keys[-1]} is not charged the difference from what it had paid for {span.label}"
