@@ -1,4 +1,4 @@
-"""Reading a year of meter data for 100 members, and refusing files past the limits."""
+"""Reading a year of meter data and a month of an EDA report, and refusing files past the limits."""
 
 import json
 import math
@@ -6,6 +6,7 @@ import tempfile
 import time
 import zipfile
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from datetime import UTC, datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -14,8 +15,11 @@ import numpy as np
 
 from peerwatt.errors import InputError
 from peerwatt.files.archives import MAX_ENTRIES, MAX_UNPACKED_BYTES
+from peerwatt.files.edifact import MAX_EDIFACT_BYTES
+from peerwatt.files.xml_tree import MAX_XML_BYTES
 from peerwatt.meters.reader import MAX_METER_FILE_BYTES, read_meters
 from scripts.benchmarks.figure import Figure, run_peerwatt
+from tests.support.eda import VIENNA, Point, point_id, write_eda
 
 MEMBERS = 100
 _YEAR_START = int(datetime(2023, 1, 1, tzinfo=UTC).timestamp())
@@ -49,6 +53,39 @@ def _reading(path: Path, minutes: int, at_most: tuple[float | None, float | None
         Figure(f"{name}, time", cost.seconds, "s", at_most=at_most[0]),
         Figure(f"{name}, memory", cost.megabytes, "MB", at_most=at_most[1]),
     ]
+
+
+def write_report(path: Path, points: int) -> tuple[float, float]:
+    """Writes a seeded October, in which one point in five produces. Returns the Wh used and allocated."""
+    random = np.random.default_rng(0)
+    wh = random.integers(0, 1500, (points, 31 * 96 + 4)).astype(float)
+    shared = (wh * random.random(wh.shape)).round(3)
+    used = np.arange(points) % 5 > 0
+    columns = [
+        Point(point_id(at), "import" if used[at] else "export", wh[at], shared[at]) for at in range(points)
+    ]
+    write_eda(path, datetime(2025, 10, 1, tzinfo=VIENNA), columns)
+    return wh[used].sum(), shared[used].sum()
+
+
+def _report(path: Path, points: int, at_most: tuple[float | None, float | None]) -> list[Figure]:
+    # A process's peak memory counts that of its parent, so another one writes the file.
+    with ProcessPoolExecutor(1) as writer:
+        totals = writer.submit(write_report, path, points).result()
+    cost = run_peerwatt("meters", path, "--json")
+    for key, wh in zip(("import_kwh", "allocated_import_kwh"), totals, strict=True):
+        read_kwh = sum(member[key] or 0 for member in json.loads(cost.output)["members"])
+        if not math.isclose(read_kwh, wh / 1000):
+            raise AssertionError(f"wrote {wh / 1000} as {key} and read {read_kwh}")
+    name = f"meters: an EDA workbook, a month of {points:,} points"
+    return [
+        Figure(f"{name}, time", cost.seconds, "s", at_most=at_most[0]),
+        Figure(f"{name}, memory", cost.megabytes, "MB", at_most=at_most[1]),
+    ]
+
+
+def _repeating(opening: str, piece: str, size: int) -> Callable[[Path], object]:
+    return lambda path: path.write_text(opening + piece * (size // len(piece)))
 
 
 def _refusal(name: str, path: Path, write: Callable[[Path], object], cause: str) -> Figure:
@@ -94,6 +131,13 @@ def measure() -> list[Figure]:
         return [
             *_reading(path, 15, (10, 1000)),
             *_reading(path, 60, (None, None)),
+            *_report(path, 100, (10, None)),
+            *_report(path, 1000, (120, 1500)),
+            _refusal("large XML", path, _repeating("<ConsumptionRecord>", " ", MAX_XML_BYTES), "size limit"),
+            _refusal("deep XML", path, _repeating("<ConsumptionRecord>", "<a>", 20 * 10**6), "nesting"),
+            _refusal("large EDIFACT", path, _repeating("UNB+1'", " ", MAX_EDIFACT_BYTES), "size limit"),
+            _refusal("nested EDIFACT", path, _repeating("UNB+1'", "UNH+1'", 20 * 10**6), "nested"),
+            _refusal("deep JSON", path, _repeating("", "[", 20 * 10**6), "nesting"),
             _refusal("a file past the size limit", path, _write_oversized, "size limit"),
             _refusal("XML with entities", path, _write_entities, "entities"),
             _refusal("a zip that unpacks past the limit", path, _write_bomb, "unpacks to more"),

@@ -28,6 +28,7 @@ SPELLINGS = {
     "indented": lambda xml: re.sub(rb"(<c |<row |</row>|<v>)", rb"\n  \1", xml),
     "no addresses": lambda xml: re.sub(rb' r="[A-D]1"', b"", xml),
     "attributes in another order": lambda xml: re.sub(rb'<c (r="B3") (t="n")', rb"<c \2 \1", xml),
+    "the type before the style": lambda xml: re.sub(rb'( s="[0-9]+")( t="n")', rb"\2\1", xml),
     "a prefix": lambda xml: re.sub(rb"<(/?)(?=[a-z])", rb"<\1x:", xml).replace(b"xmlns=", b"xmlns:x="),
     "a comment": lambda xml: xml.replace(b'<row r="4"', b'<!-- <c r="Z3"><v>9</v></c> --><row r="4"'),
     "a reference": lambda xml: xml.replace(b"<v>1</v>", b"<v>&#49;</v>"),

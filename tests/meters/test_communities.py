@@ -135,6 +135,7 @@ def test_gzip_reads_in_an_archive_and_is_limited(tmp_path, monkeypatch):
         ("<cim:NotifyValidatedMeasureData_MarketDocument/>", "CIM document"),
         ("UNB+UNOC:3'UNH+1+UTILTS:D'UNT+2+1'UNZ+1'", "UTILTS"),
         ("UNB+UNOC:3'UNH+1+INVOIC:D'UNT+2+1'UNZ+1'", "INVOIC"),
+        (f"Datum;Cas od;Cas do;{'8' * 18}-{'9' * 18}\n17.06.2025;10:00;10:15;0,5", "EDC's export of shares"),
         ('{"readings": []}', "is JSON"),
         (
             "Zählpunkt;Energierichtung;Gesamtverbrauch lt. Messung [KWH];Anteil gemeinschaftliche Erzeugung;"

@@ -65,6 +65,18 @@ def test_a_copy_as_csv_reads_alike(tmp_path, separator, encoding):
     assert_read(as_csv(tmp_path / "report.csv", rows, separator, encoding), JUNE, community())
 
 
+def test_a_copy_that_was_turned_from_right_to_left_keeps_each_readings_quality(tmp_path):
+    rows = [row[::-1] for row in eda_rows(JUNE, community())]
+    assert_read(as_csv(tmp_path / "report.csv", rows), JUNE, community())
+
+
+def test_the_part_that_takes_part_stands_in_for_a_reading_that_is_not_sent(tmp_path):
+    rows = list(eda_rows(JUNE, [Point(point_id(1), "import", WH, factor=0.5)]))
+    meters = read_meters(as_csv(tmp_path / "report.csv", [[row[0], *row[3:]] for row in rows]))
+    assert meters.series[0].wh["import"] == pytest.approx(WH / 2)
+    assert "has no G.01" in meters.notes[0]
+
+
 def test_a_report_may_be_wider_and_larger_than_other_tables(tmp_path, monkeypatch):
     monkeypatch.setattr(sheets, "MAX_WORKBOOK_BYTES", 100_000)
     points = [Point(point_id(number), "import", WH + number, WH / 2) for number in range(210)]

@@ -180,6 +180,14 @@ def test_a_producers_allocation_is_what_took_part_less_its_surplus(tmp_path, reg
     assert (energy(series), series.allocated_wh["export"].tolist()) == ({"export": [600, 800]}, shared)
 
 
+def test_a_consumers_five_registers_give_one_reading_and_one_allocation(tmp_path):
+    codes = ("1.9.0 G.01T", "2.9.0 G.02", "1.9.0 G.01", "2.9.0 G.03R", "2.9.0 G.03")
+    text = cr_msg({code: [wh] for code, wh in zip(codes, (5, 7, 10, 3, 4), strict=True)})
+    for spelling in (text, f"<!-- -->{text}"):
+        (series,) = read(tmp_path, spelling).series
+        assert (energy(series), series.allocated_wh["import"].tolist()) == ({"import": [10]}, [4])
+
+
 def test_p01_is_a_reading_only_outside_a_community(tmp_path):
     assert energy(read(tmp_path, cr_msg({"1.9.0 P.01": [5, 6]})).series[0]) == {"import": [5, 6]}
     for code in ("1.9.0 P.01", "2.9.0 P.01"):
@@ -234,6 +242,13 @@ def test_mscons_has_many_messages_points_and_registers(tmp_path):
         "DE5": {"import": [8]},
     }
     assert meters.series[0].quality["export"].tolist() == [SUBSTITUTE, SUBSTITUTE, UNSTATED]
+
+
+def test_two_registers_for_one_direction_are_not_added_and_one_can_be_left_out(tmp_path):
+    text = mscons(message(profile([1, 2]) + profile([5, 6], code="1.9.0")))
+    with pytest.raises(InputError, match="leave one out with --column"):
+        read(tmp_path, text)
+    assert energy(read(tmp_path, text, columns={"1-1:1.9.0": "ignore"}).series[0]) == {"import": [1, 2]}
 
 
 def test_mscons_may_give_one_start_and_a_length(tmp_path):

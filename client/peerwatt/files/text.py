@@ -29,7 +29,7 @@ _OTHER_FORMATS = {
 _DOCUMENT = re.compile(
     r'\s*(?:(?P<XML><)|(?P<JSON>\{\s*["}]|\[\s*[\[{\]])|(?P<EDIFACT>UNA.{6}\s*UN[BH]|UN[BH]\+))', re.DOTALL
 )
-_DECLARED = re.compile(rb"\s*<\?xml[^>]{1,80}encoding=.((?i:iso-8859-(?:[1-9]|15)|windows-125[0-8]))\W")
+_DECLARED = re.compile(rb"\s*<\?xml[^>]{1,80}encoding=.(?!(?i:utf))([\w-]{1,20})")
 # What another code page looks like through Windows-1252: rare signs, signs in a word, or runs of accents.
 _NOT_WESTERN = re.compile(
     r"[^\x00-\x7f\xc0-\xff\xa0£§©«®°±²³´µ·ºª»€\u0152\u0153\u2013\u2014\u2018\u2019\u201c\u201d\u2022\u2026]"  # noqa: RUF001
@@ -189,8 +189,9 @@ def _narrow_encoding(path: Path, data: bytes, spelling: Spelling) -> str:
         _check_decodes(path, data, spelling.encoding)
         return spelling.encoding
     if declared := _DECLARED.match(data):
-        _check_decodes(path, data, declared[1].decode())
-        return declared[1].decode()
+        with suppress(LookupError, ValueError):
+            _check_decodes(path, data, declared[1].decode())
+            return declared[1].decode()
     text = data.decode("cp1252", "replace")
     if _syntax(text[:4096]) == "EDIFACT":
         return "latin-1"

@@ -28,15 +28,18 @@ _CHUNK = MEGABYTE // 4
 _LONGEST_ROW = 16 * MEGABYTE
 _BATCH_ROWS = 400
 _BATCH_CELLS = 500_000
-_MOST_REMEMBERED = 300_000
+_MOST_REMEMBERED = 40_000
 _OPENING = re.compile(
     rb"(?:\xef\xbb\xbf)?(?:<\?xml (?![^>]*encoding=.(?!(?i:utf-8)))[^>]*>)?\s*"
-    rb'<worksheet [^>]*?xmlns="%s".*?<sheetData>' % re.escape(SHEET_MAIN_NS.encode()),
+    rb'<(?:(\w+):)?worksheet [^>]*?xmlns(?(1):\1)="%s".*?<(?(1)\1:)sheetData>'
+    % re.escape(SHEET_MAIN_NS.encode()),
     re.DOTALL,
 )
 _ROW = re.compile(r'<row r="([0-9]{1,7})"')
 _CELL = re.compile(r'<c r="([A-Z]{1,3})[0-9]+"')
-_NUMBER = re.compile(r'(?: s="([0-9]+)")?(?: t="([ns])")?><v>([0-9.eE+-]+)</v></c>')
+_NUMBER = re.compile(
+    r'(?: t="([ns])")?(?: s="([0-9]+)")?(?: t="([ns])")?><v>((0\.(?!0000)[0-9]{0,13}[1-9])|[0-9.eE+-]+)</v></c>'
+)
 _WORDS = re.compile(r'(?: s="[0-9]+")? t="inlineStr"><is><t>([^<&\r]*)</t></is></c>')
 _LETTERS = [get_column_letter(column) for column in range(1, MAX_COLUMN + 1)]
 _LIKE_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}\.[0-9]{3}")
@@ -89,7 +92,7 @@ class Workbook:
             size = min(2 * size, _BATCH_ROWS, _BATCH_CELLS // max(1, *map(len, batch)) + 1)
 
     def _rows(self, name: str, wanted: Sequence[int] | None) -> Iterator[list[str]]:
-        letters, done = wanted and [get_column_letter(at + 1) for at in wanted], 0
+        letters, done = [get_column_letter(at + 1) for at in wanted or ()], 0
         try:
             for line, cells in self._cut(self.sheets[name]):
                 if line <= done:
@@ -115,6 +118,8 @@ class Workbook:
                 raise _UnusualError
             rest = rest[opening.end() :]
             while True:
+                if prefix := opening[1]:
+                    rest = rest.replace(b"<%s:" % prefix, b"<").replace(b"</%s:" % prefix, b"</")
                 whole, ended, _ = rest.partition(b"</sheetData>")
                 if not ended:
                     whole, mark, rest = rest.rpartition(b"<row ")
@@ -171,10 +176,12 @@ class _Texts(dict[str | None, str]):
 
     def _parse(self, xml: str) -> str:
         if match := _NUMBER.fullmatch(xml):
-            style, kind, value = match.groups()
-            if kind == "s":
+            kind, style, kind_after, value, fraction = match.groups()
+            if "s" in (kind, kind_after):
                 return str(self._strings[int(value)])
             if int(style or 0) not in self._dated:
+                if fraction:
+                    return value  # Most readings are fractions that need no respelling.
                 return _cell_text(int(value) if value.lstrip("+-").isdigit() else float(value))
         elif match := _WORDS.fullmatch(xml):
             return match[1]

@@ -1,5 +1,7 @@
 """An XML file from outside, as a tree of limited size and depth."""
 
+import re
+from collections.abc import Iterator
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError, TreeBuilder, XMLParser
 from xml.parsers.expat import ErrorString
@@ -14,14 +16,19 @@ MAX_XML_TAGS = 8_000_000
 _CHUNK = MEGABYTE // 4
 
 
-def read_xml(source: Source) -> Element:
-    """An element above the file's root. The standard parser is safe once entities are ruled out."""
+def read_xml(source: Source, unwanted: re.Pattern[str] | None = None) -> Element:
+    """An element above the file's root. The standard parser is safe once entities are ruled out.
+
+    An element whose opening tag matches `unwanted`, with its name as the first group, is left empty.
+    """
     text = source.document(MAX_XML_BYTES)
     blank_lines, text = text.count("\n", 0, text.index("<")), text.lstrip()
     if "<!ENTITY" in text or "<!ATTLIST" in text:
         raise InputError("defines XML entities or attributes, which are refused", source.path)
     if text.count("<") > MAX_XML_TAGS:
         raise InputError(f"is past the limit of {MAX_XML_TAGS:,} tags for XML", source.path)
+    if unwanted and "<!" not in text:  # In a comment, a tag is no tag.
+        text = "".join(_without_contents(text, unwanted))
     builder = TreeBuilder()
     top, parser = builder.start("", {}), XMLParser(target=builder)
     try:
@@ -39,6 +46,14 @@ def read_xml(source: Source) -> Element:
     while parents := [child for parent in parents for child in parent if len(child)]:
         check_depth(depth := depth + 1, source.path)
     return top
+
+
+def _without_contents(text: str, unwanted: re.Pattern[str]) -> Iterator[str]:
+    done = 0
+    while (tag := unwanted.search(text, done)) and (end := text.find(f"</{tag[1]}", tag.end())) >= 0:
+        yield text[done : tag.end()] + "\n" * text.count("\n", tag.end(), end)
+        done = end
+    yield text[done:]
 
 
 def check_depth(depth: int, path: Path) -> None:

@@ -21,7 +21,9 @@ from peerwatt.meters.tracks import ALLOCATED, Readings, Track
 from peerwatt.meters.vocabulary import sharing_code
 
 USED_SHARE = "2.9.0 G.03"
-NEEDED = ("import", "export", "1.9.0 G.01T", "2.9.0 G.01T", USED_SHARE, "2.9.0 P.01", "2.9.0 P.01T")
+STAND_IN = "1.9.0 G.01T"
+"""It is of use only where a consumer's G.01 is not sent."""
+NEEDED = ("import", "export", STAND_IN, "2.9.0 G.01T", USED_SHARE, "2.9.0 P.01", "2.9.0 P.01T")
 """The channels from which the readings and the allocation follow."""
 
 _SIDES = {"1": ("import", "consumption"), "2": ("export", "generation")}

@@ -20,7 +20,11 @@ _PLAIN_CODE = re.compile(r"1-[0-9]+:([12])\.2?9\.0")
 
 def read_cr_msg(delivery: Delivery) -> Iterator[Track]:
     """The tracks of each record in the file, which may be in an envelope."""
-    top = read_xml(delivery.source)
+    # Three of a consumer's five registers are not needed, and parsing them would take most of the time.
+    data = delivery.source.data
+    spare = r"|1\.9\.0 G\.01T" if data.count(b'1.9.0 G.01"') >= data.count(b'1.9.0 G.01T"') else ""
+    unwanted = rf'<((?:\w{{1,40}}:)?EnergyData) MeterCode="1-1:(?:2\.9\.0 G\.(?:02|03R){spare})" UOM="\w+">'
+    top = read_xml(delivery.source, re.compile(unwanted))
     tracks: list[Track] = []
     for record in top.findall("{*}ConsumptionRecord") or top.iterfind(".//{*}ConsumptionRecord"):
         with delivery.notes.passing_faults():

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from peerwatt.files.clock import DAY, Times, find_zone, wall_offsets
+from peerwatt.files.sheets import clean
 from peerwatt.files.stamps import NO_OFFSET
 from peerwatt.files.text import quote
 from peerwatt.meters.fields import Delivery, same
@@ -56,7 +57,7 @@ def _read_point(delivery: Delivery, point: str, records: Sequence[Record]) -> It
         )
     seconds = np.where(np.isin(days, days[ends % 3600 > 0]), 900, 3600)
     offsets = _offsets(delivery, point, days, ends)
-    methods = [str(record.get("obtainMethod") or "")[:1].upper() for record in records]
+    methods = [clean(str(record.get("obtainMethod") or ""))[:1].upper() for record in records]
     stated = np.array([_QUALITY.get(method, Quality.UNSTATED) for method in methods], np.int8)
     values = {
         key: delivery.decimals(point, (None if one.get(key) is None else str(one[key]) for one in records))

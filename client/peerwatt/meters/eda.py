@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from peerwatt.files.columns import Column
-from peerwatt.files.numbers import Numbers
+from peerwatt.files.numbers import Numbers, is_number
 from peerwatt.files.sheets import Sheet
 from peerwatt.files.stamps import is_dated, read_stamps
 from peerwatt.files.text import quote, words
-from peerwatt.meters.allocations import NEEDED
+from peerwatt.meters.allocations import NEEDED, STAND_IN
 from peerwatt.meters.fields import Delivery, Rows, same
 from peerwatt.meters.notes import count
 from peerwatt.meters.series import Quality
@@ -37,12 +37,16 @@ class _Register(NamedTuple):
     point: str
     code: str
     at: int
-    has_quality: bool
+    quality_at: int | None
     interval: str
 
 
-def is_report(rows: Rows) -> bool:
-    return {_POINTS, _CODES} <= {_key(next(filter(None, row))) for _, row in rows}
+def find_labels(rows: Rows) -> int | None:
+    """The column that labels the rows of a report's header. None for any other sheet."""
+    ends = [
+        (at, _key(row[at])) for _, row in rows for at in (row.index(next(filter(None, row))), len(row) - 1)
+    ]
+    return next((at for at, key in ends if key == _POINTS and (at, _CODES) in ends), None)
 
 
 def is_summary(rows: Rows) -> bool:
@@ -59,18 +63,17 @@ def read_quality(mark: str | None) -> Quality:
     return _QUALITY.get((mark or "").strip().upper(), Quality.PROVISIONAL)
 
 
-def read_report(delivery: Delivery, sheet: Sheet, rows: Rows) -> Iterator[Track]:
-    """The tracks of one worksheet, or of its copy as CSV."""
-    first = next(row.index(cell) for _, row in rows if _key(cell := next(filter(None, row))) == _POINTS)
+def read_report(delivery: Delivery, sheet: Sheet, rows: Rows, first: int) -> Iterator[Track]:
+    """The tracks of one worksheet, or of its copy as CSV. `first` is the column of labels."""
     labelled = [(line, row) for line, row in rows if len(row) > first]
     top = next(line for line, row in labelled if _key(row[first]) == _POINTS)
     body = next((line for line, row in labelled if line > top and is_dated(row[first], counts=True)), 0)
     header = {_key(row[first]): row for line, row in labelled if top <= line < body}
     if _CODES not in header:
         raise delivery.error("is an EDA report with no readings under its header", top)
-    registers = list(_registers(delivery, header, first))
+    registers = _without_spares(list(_registers(delivery, header, first)), dict(labelled)[body])
     names = {first: "time"} | {one.at: f"{one.point}, {sharing_code(one.code)}" for one in registers}
-    names |= {one.at + 1: "MM" for one in registers if one.has_quality}
+    names |= {one.quality_at: "MM" for one in registers if one.quality_at is not None}
     columns = delivery.columns(sheet, names, body - 1, max(map(len, header.values())))
     stamps = read_stamps(columns[first], delivery.source.spelling, "dmy")
     wall, lines = (stamps.wall + 30) // 60 * 60, columns[first].lines  # Filling down makes times drift.
@@ -83,7 +86,7 @@ def read_report(delivery: Delivery, sheet: Sheet, rows: Rows) -> Iterator[Track]
     for register in registers:
         with delivery.notes.passing_faults():
             values = delivery.floats(numbers, columns.pop(register.at))
-            marks = columns.pop(register.at + 1) if register.has_quality else None
+            marks = None if register.quality_at is None else columns.pop(register.quality_at)
             quality = np.array(list(marks.parse(read_quality)), np.int8)[marks.codes] if marks else None
             seconds = _INTERVALS.get(register.interval, 0) if register.interval else step
             if seconds not in _INTERVALS.values() and not np.isnan(values).all():
@@ -97,10 +100,12 @@ def read_report(delivery: Delivery, sheet: Sheet, rows: Rows) -> Iterator[Track]
 def _registers(delivery: Delivery, header: dict[str, list[str]], first: int) -> Iterator[_Register]:
     def cell(label: str, at: int) -> str:
         row = header.get(label, [])
-        return row[at] if at < len(row) else ""
+        return row[at] if 0 <= at < len(row) else ""
 
     points: dict[str, bool] = {}
-    for at in range(first + 1, max(len(header[_POINTS]), len(header[_CODES]))):
+    width = max(len(header[_POINTS]), len(header[_CODES]))
+    step = -1 if first == width - 1 else 1  # A sheet may have been turned from right to left.
+    for at in range(first + step, width if step > 0 else -1, step):
         point, code = cell(_POINTS, at), cell(_CODES, at)
         if _key(point) in ("mm", "total") or not (point or code):
             continue
@@ -110,15 +115,21 @@ def _registers(delivery: Delivery, header: dict[str, list[str]], first: int) -> 
         points[point] = points.get(point, False) or is_needed
         if is_needed:
             interval = "" if _NO_DATA.match(cell("meteringinterval", at)) else cell("meteringinterval", at)
-            yield _Register(
-                point, code, at, _key(cell(_POINTS, at + 1)) == "mm", words(interval).split(" ")[0]
-            )
+            quality_at = at + step if _key(cell(_POINTS, at + step)) == "mm" else None
+            yield _Register(point, code, at, quality_at, words(interval).split(" ")[0])
         elif code and not sharing_code(code) and not _NO_DATA.match(code):
             delivery.notes.warn(delivery.source.path, f"the register {quote(code)} is not known: left out")
     for point in (point for point, is_read in points.items() if not is_read):
         delivery.notes.add(point, f"has no readings in {delivery.source.path}")
     if not any(points.values()):
         raise delivery.error(f"is an EDA report with no readings for its {count(len(points), 'point')}")
+
+
+def _without_spares(registers: list[_Register], row: list[str]) -> list[_Register]:
+    """A consumer's G.01T is read only to stand in for a G.01, and so not if that has a value in this row."""
+    used = [one for one in registers if sharing_code(one.code) == "1.9.0 G.01"]
+    metered = {one.point for one in used if one.at < len(row) and is_number(row[one.at])}
+    return [one for one in registers if one.point not in metered or sharing_code(one.code) != STAND_IN]
 
 
 def _emptied(column: Column) -> Column:

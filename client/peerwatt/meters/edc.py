@@ -27,6 +27,15 @@ _SIDES = {"o": ("import", -1), "d": ("export", 1)}
 _ROUNDING_KWH = 0.0101
 
 
+def is_pairs(rows: Rows) -> bool:
+    """Whether the columns are the flows from each producer to each consumer, which EDC also exports."""
+    return any(
+        words(row[1][:20]) == _TIMES[1] and re.fullmatch(r"[0-9]{18}-[0-9]{18}", row[3])
+        for _, row in rows
+        if len(row) > 3
+    )
+
+
 def find_header(rows: Rows) -> tuple[int, list[str]] | None:
     for line, row in rows:
         names = [words(cell[:60]) for cell in row if cell[:1].isalpha()]

@@ -133,8 +133,8 @@ class Delivery:
                 if line > after_line and (cells := self._cells(sheet, line, row, indexes, headings, width)):
                     kept.append(cells)
                     lines.append(line)
-            for builder, cells in zip(builders, zip(*kept, strict=True), strict=False):
-                builder.extend(cells)
+            for builder, column in zip(builders, zip(*kept, strict=True), strict=False):
+                builder.extend(column)
             if len(lines) * len(names) > MAX_CELLS:
                 raise self.error(f"is past the limit of {MAX_CELLS:,} cells")
         if not lines:

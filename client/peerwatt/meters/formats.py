@@ -52,7 +52,7 @@ def read_document(source: Source, hints: Hints, notes: Notes, member: str) -> It
         if records := datadis.find_records(_json(source)):
             return by_member(datadis.read_datadis(Delivery(source, hints, notes), records))
         raise InputError("is JSON, but has no readings from Datadis, and no other JSON is read", source.path)
-    for element in (match[1] for match in _ELEMENT.finditer(source.open().read(16_384))):
+    for element in (match[1] for match in _ELEMENT.finditer(source.open().read(8192))):
         if element in ("feed", "entry"):
             break
         if element == "ConsumptionRecord":
@@ -75,8 +75,8 @@ def read_known_table(
     tops = [(sheet, _top(sheet)) for sheet in find_sheets(source, wide=True)]
     found: list[Iterator[Track]] = []
     for sheet, rows in tops:
-        if eda.is_report(rows):
-            found.append(eda.read_report(Delivery(source, hints, notes, eda.ZONE), sheet, rows))
+        if (labels := eda.find_labels(rows)) is not None:
+            found.append(eda.read_report(Delivery(source, hints, notes, eda.ZONE), sheet, rows, labels))
         elif header := edc.find_header(rows):
             for name in filter(vocabulary.gives, [ALL_READINGS, *header[1]]):
                 vocabulary.meaning(name)  # Marks it as used.
@@ -86,7 +86,10 @@ def read_known_table(
             found.append(home_assistant.read_energy(Delivery(source, hints, notes), sheet, *header, member))
     if found:
         return by_member(chain.from_iterable(found))
-    if any(map(eda.is_summary, (rows for _, rows in tops))):
+    if any(edc.is_pairs(rows) for _, rows in tops):
+        cause = "is EDC's export of shares between pairs, with no readings: ask for the one with IN and OUT"
+        raise NoReadingsError(cause, source.path)
+    if any(eda.is_summary(rows) for _, rows in tops):
         cause = "is EDA's report of sums, with no intervals: ask the portal for quarter-hours"
         raise NoReadingsError(cause, source.path)
     return None

@@ -41,8 +41,8 @@ def read_energy(
                     raise delivery.error(
                         f"the row has {len(row)} cells and the header has {len(header)}", line
                     )
-                values = cells[3:] + [""] * (len(header) - len(cells))
-                sensors.append((channel, cells[2], _across(delivery, line, cells[0], values)))
+                texts = cells[3:] + [""] * (len(header) - len(cells))
+                sensors.append((channel, cells[2], _across(delivery, line, cells[0], texts)))
     if not sensors:
         raise delivery.error("is Home Assistant's energy download, with no row for the grid or the panels")
     numbers = Numbers([column for _, _, column in sensors], sheet.separator, delivery.source.spelling)

@@ -296,15 +296,20 @@ class _Reader:
         if source.encoding == "cp1252" and not hints.encoding:
             notes.add(source.path, "is not UTF-8, and was read as Windows-1252 (--encoding overrides this)")
         if source.syntax:
-            return read_document(source, hints, notes, member)
+            return self._without_ignored(read_document(source, hints, notes, member))
         if known := read_known_table(source, hints, notes, member, self.vocabulary):
-            return known
+            return self._without_ignored(known)
         sheets = find_sheets(source)
         if sheet := find_nem12(source, sheets):
             return read_nem12(source, sheet, hints, notes)
         tables = find_tables(source, sheets, self.vocabulary, notes)
         layouts = (find_layout(table, self.vocabulary, hints, notes) for table in tables)
         return (tracks for number, one in enumerate(layouts) for tracks in read_tabular(one, number, member))
+
+    def _without_ignored(self, groups: Iterator[list[Track]]) -> Iterator[list[Track]]:
+        """A register of a known format has a fixed meaning, but the user may leave it out."""
+        ignores = self.vocabulary.ignores
+        return filter(None, ([track for track in own if not ignores(track.name)] for own in groups))
 
     def _measure(self, tracks: Sequence[Track]) -> list[Track]:
         """One member's tracks from one table, as intervals. A register with no value at all is not there."""

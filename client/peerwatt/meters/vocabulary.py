@@ -92,6 +92,10 @@ class Vocabulary:
         """Whether the user gave this name a role."""
         return _key(name) in self._given
 
+    def ignores(self, name: str) -> bool:
+        """Whether the user said to leave this name out."""
+        return self._given.get(_key(name), Meaning()).role == "ignore" and self.meaning(name).given
+
     def check_all_used(self) -> None:
         """Refuses a --column that named nothing: a slip there would leave a column misread."""
         for name in self._unused.values():
