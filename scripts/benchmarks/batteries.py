@@ -1,10 +1,11 @@
 """Batteries that look ahead: the share of the optimum's saving that they keep, and what that costs.
 
-    python -m scripts.benchmarks.batteries METERS [--all]
+    python -m scripts.benchmarks.batteries METERS [--all | --late]
 
 The meter file is that of the topic `savings`, given as the argument or in PEERWATT_AUSGRID. Every second home
 gets a battery. The targets apply to the fortnight from 2013-03-24. `--all` adds what takes several minutes:
 two more fortnights, 15-minute slots, and a run for each member in which it alone places no order.
+`--late` runs 240 days with the community's totals 35 days late instead.
 """
 
 import json
@@ -13,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +29,7 @@ TIME_OF_USE = """from,export_price,import_price
 22:00,0.05,0.15
 """
 MOST_BILL = {"flat": 197.06, "time of use": 226.39}
+LEAST_KEPT_LATE = {"flat": 84, "time of use": 78}
 
 ONE_DECISION = """
 import resource, sys, time
@@ -108,6 +111,20 @@ def fortnight(meters: Path, tariff: str, start: str, slot: str = "60m") -> Itera
     yield Figure(f"{name}: smallest saving", least, "currency", at_least=target(0))
 
 
+def late_totals(meters: Path, tariff: str, owners: tuple[str, ...] = OWNERS) -> Iterator[Figure]:
+    """240 days in which the totals are as old as a monthly close leaves them."""
+    with simulation(meters, tariff, owners) as command:
+        flags = "--start", "2012-08-01", "--days", 240, "--totals-delay", "35d"
+        result = json.loads(run_peerwatt(*command, *flags).output)
+    name = f"240 days, {tariff}, {len(owners)} batteries"
+    bills = {**result["baselines"], "peerwatt": result["bill"]}
+    for key in ("alone", "sharing_key", "peerwatt", "optimum"):
+        yield Figure(f"{name}: bill, {key}", float(bills[key]), "currency")
+    kept, least = 100 * result["optimum_kept"], min(float(member["saving"]) for member in result["members"])
+    yield Figure(f"{name}: optimum's saving kept", kept, "%", at_least=LEAST_KEPT_LATE[tariff])
+    yield Figure(f"{name}: smallest saving", least, "currency", at_least=0)
+
+
 def abstentions(meters: Path, tariff: str) -> Iterator[Figure]:
     """What each member gains if it alone places no order. Its battery still plans against the pool."""
     for row, member in enumerate(_simulate(meters, tariff, REFERENCE)[1]["members"]):
@@ -119,18 +136,42 @@ def abstentions(meters: Path, tariff: str) -> Iterator[Figure]:
 def _simulate(
     meters: Path, tariff: str, start: str, slot: str = "60m", quiet: str | None = None
 ) -> tuple[float, dict[str, Any]]:
-    lines = [f"members.{owner}.battery = {{ capacity_kwh = 5, charge_kw = 2.5 }}" for owner in OWNERS]
+    with simulation(meters, tariff, quiet=quiet) as command:
+        cost = run_peerwatt(*command, "--start", start, "--days", 14, "--slot", slot)
+    return cost.seconds, json.loads(cost.output)
+
+
+@contextmanager
+def simulation(
+    meters: Path, tariff: str, owners: tuple[str, ...] = OWNERS, quiet: str | None = None
+) -> Iterator[tuple[object, ...]]:
+    """The arguments that simulate these batteries, all but the period."""
+    lines = [f"members.{owner}.battery = {{ capacity_kwh = 5, charge_kw = 2.5 }}" for owner in owners]
     lines += [f'members.{quiet}.{side} = "none"' for side in ("buy", "sell") if quiet]
     with tempfile.TemporaryDirectory() as folder:
         config, prices = Path(folder, "batteries.toml"), Path(folder, "tariff.csv")
         config.write_text("\n".join(lines), encoding="utf-8")
         prices.write_text(TIME_OF_USE, encoding="utf-8")
-        cost = run_peerwatt(
-            *("simulate", meters, "--start", start, "--days", 14, "--slot", slot, "--config", config),
-            *("--settlement", "pool", "--strategy", "lookahead", "--json"),
+        yield (
+            *(
+                "simulate",
+                meters,
+                "--config",
+                config,
+                "--settlement",
+                "pool",
+                "--strategy",
+                "lookahead",
+                "--json",
+            ),
             *(() if tariff == "flat" else ("--tariff", prices)),
         )
-    return cost.seconds, json.loads(cost.output)
+
+
+def _late(meters: Path) -> Iterator[Figure]:
+    for tariff in LEAST_KEPT_LATE:
+        yield from late_totals(meters, tariff)
+    yield from late_totals(meters, "flat", owners=())
 
 
 def _everything(meters: Path, everything: bool) -> Iterator[Figure]:
@@ -143,10 +184,10 @@ def _everything(meters: Path, everything: bool) -> Iterator[Figure]:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2 or sys.argv[2:] not in ([], ["--all"]):
+    if len(sys.argv) < 2 or sys.argv[2:] not in ([], ["--all"], ["--late"]):
         sys.exit(__doc__)
-    missed = False
-    for one in _everything(Path(sys.argv[1]), "--all" in sys.argv):
+    missed, path = False, Path(sys.argv[1])
+    for one in _late(path) if "--late" in sys.argv else _everything(path, "--all" in sys.argv):
         print(f"{one.name}: {one.value:.2f} {one.unit}{' (missed)' * one.missed}", flush=True)
         missed |= one.missed
     sys.exit(missed)

@@ -47,26 +47,22 @@ class Depth(NamedTuple):
     """What some members offered in a slot's first auction. It is public once the orders are revealed."""
 
     bid_wh: int
-    keen_bid_wh: int
     """Each Wh counts by how far its price is up the band, from none at the bottom to all at the top."""
     ask_wh: int
-    keen_ask_wh: int
     """Each Wh counts by how far its price is down the band."""
     members: int
 
     @classmethod
     def of(cls, orders: Sequence[Order], band: Band) -> "Depth":
         width = max(band.import_price - band.export_price, 1)
-        bid_wh = keen_bid_wh = ask_wh = keen_ask_wh = 0
+        bid_wh = ask_wh = 0
         for order in orders:
             for side, wh, price, _ in order.steps:
                 if side is Side.BUY:
-                    bid_wh += wh
-                    keen_bid_wh += wh * (price - band.export_price) // width
+                    bid_wh += wh * (price - band.export_price) // width
                 else:
-                    ask_wh += wh
-                    keen_ask_wh += wh * (band.import_price - price) // width
-        return cls(bid_wh, keen_bid_wh, ask_wh, keen_ask_wh, len(orders))
+                    ask_wh += wh * (band.import_price - price) // width
+        return cls(bid_wh, ask_wh, len(orders))
 
 
 @dataclass(frozen=True)

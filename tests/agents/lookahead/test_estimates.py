@@ -19,7 +19,7 @@ def street():
         sun_wh = round(6000 * sky * max(np.sin((hour - 6) * np.pi / 12), 0))
         load_wh, others_wh = random.integers(200, 900), random.integers(500, 3000)
         own[start] = OwnSlot(load_wh, load_wh + 100)
-        books[start] = Depth(others_wh, others_wh // 2, sun_wh, sun_wh // 2, 4)
+        books[start] = Depth(2 * others_wh, sun_wh, 4)
         totals[start] = PoolTotals(load_wh + 100 + others_wh + 3000 * (8 <= hour < 16), sun_wh, 6)
     return Briefing(True, {}, own, {}, books, 6), totals
 
@@ -58,7 +58,7 @@ def test_nothing_after_two_slots_before_is_read():
         for at in range(20 * DAY + changed_from * HOUR, DAYS * DAY, HOUR):
             briefing.own[at], briefing.books[at], briefing.pools[at] = (
                 OwnSlot(1, 2),
-                Depth(*[9] * 5),
+                Depth(*[9] * 3),
                 totals[0],
             )
         return dict(Estimator(HOUR).completed(briefing, 20 * DAY).pools)
@@ -74,4 +74,4 @@ def test_with_nothing_to_go_by_it_estimates_nothing(slot_seconds):
 def test_a_books_depth_counts_keen_prices_for_more():
     bids = Order("ann", (Step(Side.BUY, 1000, 200_000), Step(Side.BUY, 400, 125_000)))
     ask = Order("bob", (Step(Side.SELL, 600, 150_000),))
-    assert Depth.of([bids, ask], Band(100_000, 200_000)) == (1400, 1100, 600, 300, 2)
+    assert Depth.of([bids, ask], Band(100_000, 200_000)) == (1100, 300, 2)

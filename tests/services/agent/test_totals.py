@@ -70,8 +70,8 @@ def test_in_a_monthly_market_it_fetches_the_totals_keeps_them_and_plans_from_the
     ann = start_ann(street, standby, operator)
     before = order_for(street, 26)
     assert told[-1].pooled and told[-1].members == 3 and not told[-1].pools
-    assert told[-1].books[DATA_START] == Depth(500, 450, 600, 540, 2)
-    assert told[-1].books[DATA_START + 3600] == Depth(0, 0, 0, 0, 0)
+    assert told[-1].books[DATA_START] == Depth(450, 540, 2)
+    assert told[-1].books[DATA_START + 3600] == Depth(0, 0, 0)
 
     propose_close(street, books, street.slot, SUNNY)
     after = order_for(street, 27)

@@ -1,8 +1,8 @@
 """Estimates of the community's totals for the slots whose true totals have not yet come.
 
 The other members' imports and exports in a slot are each a weighted sum of what a household can know at once:
-the slot's public book, its own load and the time of day. The weights begin as a rule of thumb, and ridge
-regression moves them towards whatever totals have come, however old and in whatever lumps.
+the slot's public book, its own load, what its own batteries did, and the hour. The weights begin as a rule of
+thumb, and ridge regression moves them towards whatever totals have come, however old and in whatever lumps.
 """
 
 from dataclasses import replace
@@ -17,12 +17,13 @@ HALF_LIFE_DAYS = 21
 """A total counts half as much as one that is this much newer."""
 RULE_DAYS = 1.0
 """The rule of thumb has as much say as this many days of totals."""
-BOOK_RULE = (0.1, 0.6, 0.0, 0.0), (0.0, 0.0, 0.6, 0.0)
-"""The others' imports, and their exports, for each Wh in the first four fields of `Depth`."""
+BOOK_RULE = (0.45, 0.3), (0.0, 1.1)
+"""The others' imports, and their exports, for each Wh that they bid and each that they asked."""
 SILENT_RULE = 0.55
 """A member who places no orders is taken to have this part of the household's own load."""
 
-_WAVES = np.arange(1, 4)[:, None]
+_BOOK, _LOAD, _FLOW, _HOURS = slice(0, 2), slice(2, 4), slice(4, 6), slice(6, 30)
+"""The rows of the clues. Each energy has one row for each direction."""
 
 
 class Estimator:
@@ -66,8 +67,8 @@ class Estimator:
             self._fitted = key, *self._fit(briefing, past, totals_wh)
         _, from_totals, from_rule = self._fitted
         rule = np.zeros_like(from_totals)
-        rule[:, :4] = BOOK_RULE
-        rule[0, 4] = rule[1, 5] = SILENT_RULE * max(briefing.members - 1 - traders, 0)
+        rule[:, _BOOK] = BOOK_RULE
+        rule[:, _LOAD] = SILENT_RULE * max(briefing.members - 1 - traders, 0) * np.eye(2)
         return from_totals + rule @ from_rule
 
     def _fit(self, briefing: Briefing, past: range, totals_wh: Floats) -> tuple[Floats, Floats]:
@@ -79,9 +80,10 @@ class Estimator:
             return np.zeros((2, len(clues))), np.eye(len(clues))
         clues, others_wh = clues[:, usable], others_wh[:, usable]
         weighted = clues * 0.5 ** ((usable[-1] - usable) / (HALF_LIFE_DAYS * self._day_slots))
-        # All energies get one scale, so that a clue that the totals have hardly shown keeps to the rule.
-        scales = np.ones(len(clues))
-        scales[:4], scales[4:6] = (np.mean(wh**2) + 1 for wh in (clues[:4], clues[4:6]))
+        # Both directions get one scale, so that one which the totals have hardly shown keeps to the rule.
+        scales = np.full(len(clues), 1 / 24)
+        for rows in _BOOK, _LOAD, _FLOW:
+            scales[rows] = np.mean(clues[rows] ** 2) + 1
         pull = np.diag(RULE_DAYS * self._day_slots * scales)
         inverse = np.linalg.inv(weighted @ clues.T + pull)
         return others_wh @ weighted.T @ inverse, pull @ inverse
@@ -91,13 +93,11 @@ def _clues(briefing: Briefing, starts: range) -> tuple[Floats, Floats, Floats]:
     """With a column a slot: the clues, the household's imports and exports, and how many others ordered."""
     books = columns({} if briefing.books is None else briefing.books, starts, len(Depth._fields))
     load_wh, metered_wh = columns(briefing.own, starts, 2)
-    angles = (
-        _WAVES * (np.arange(starts.start, starts.stop, starts.step) % DAY_SECONDS) * (2 * np.pi / DAY_SECONDS)
-    )
-    clues = np.concatenate(
-        [books[:4], _by_side(load_wh), np.ones((1, len(starts))), np.sin(angles), np.cos(angles)]
-    )
-    return clues, _by_side(metered_wh), books[4]
+    hours = np.arange(starts.start, starts.stop, starts.step) // 3600 % 24
+    clues = np.zeros((_HOURS.stop, len(starts)))
+    clues[_BOOK], clues[_LOAD], clues[_FLOW] = books[:2], _by_side(load_wh), _by_side(metered_wh - load_wh)
+    clues[_HOURS.start + hours, np.arange(len(starts))] = 1
+    return clues, _by_side(metered_wh), books[2]
 
 
 def _by_side(net_wh: Floats) -> Floats:

@@ -99,7 +99,7 @@ class LateTotals:
         for _, reveal, _ in find_events(market, ["Revealed"], blocks) if blocks else ():
             if reveal["member"] != self._key.address:
                 orders[reveal["auction"]].append(Order(reveal["member"], reveal["steps"]))
-        books = dict.fromkeys(slots, Depth(0, 0, 0, 0, 0))
+        books = dict.fromkeys(slots, Depth(0, 0, 0))
         for slot in slots:
             if revealed := orders.get(timing.auction(slot)):
                 books[slot] = Depth.of(revealed, market.band(slot))
