@@ -19,7 +19,8 @@ from peerwatt.chain.search import find_events
 from peerwatt.market.units import format_money
 from tests.support.banks import CREDITOR_ID, OWN, camt, details, entry, iban
 from tests.support.monthly import Treasurer, hours
-from tests.support.pilots import fails, keep_private
+from tests.support.nodes import anvil
+from tests.support.pilots import START, fails, keep_private
 
 METERS = {"Ann": "100001", "Ben": "100002", "Cleo": "100003", "Dan": "100004"}
 REGISTER = (
@@ -84,13 +85,17 @@ def euros(**amounts):
     return {name: Decimal(amount) for name, amount in amounts.items()}
 
 
+def found(folder, peerwatt, **options):
+    town = Town(folder, peerwatt, register=REGISTER, **options)
+    with (folder / "peerwatt.toml").open("a") as file:
+        file.write(BILLING)
+    return town
+
+
 @pytest.fixture
 def town(peerwatt, monkeypatch, tmp_path):
     keep_private(tmp_path, monkeypatch)
-    town = Town(tmp_path / "town", peerwatt, register=REGISTER)
-    with (town.folder / "peerwatt.toml").open("a") as file:
-        file.write(BILLING)
-    return town
+    return found(tmp_path / "town", peerwatt)
 
 
 def test_three_months_with_a_correction_a_part_payment_a_returned_debit_and_a_leaver(town):
@@ -172,6 +177,8 @@ def test_a_rerun_a_killed_run_and_a_restored_backup_give_the_same_files(town, tm
 
     steps = [(payments.FileJournal, "close"), (invoicing, "contents"), (invoicing.papers, "write_table")]
     restored = Town.of(tmp_path / "backup", town.peerwatt)
+    fails(restored.run("invoice"), 2, "accept-rollback")
+    restored.json("admin accept-rollback")
     for step in steps:
         with monkeypatch.context() as patch:
             patch.setattr(*step, die)
@@ -179,7 +186,7 @@ def test_a_rerun_a_killed_run_and_a_restored_backup_give_the_same_files(town, tm
     assert restored.invoice("2026-01", "2026-02-06") == january and restored.issued("2026-01") == issued
     assert not list((restored.folder / "state" / "payouts").glob("*.json"))
 
-    statement = [paid("2026-02-19", bill) for bill in january.values()]
+    town, statement = restored, [paid("2026-02-19", bill) for bill in january.values()]
     with monkeypatch.context() as patch:
         patch.setattr(Market, "book", die)
         (town.folder / "bank.xml").write_text(camt(*statement))
@@ -216,16 +223,20 @@ def test_nothing_is_collected_that_was_prepaid_overpaid_or_ordered_before(town):
     assert town.debts() == euros(Ben="2.52", Dan="0.77")
 
 
-def test_a_credit_is_paid_by_bank_only_once_it_has_left_the_balance(town):
-    key = town.folder / "keys" / "members" / f"{town.address('Ann')}.json"
-    key.rename(town.folder / "own.json")
-    town.settle("2026-01")
-    assert dues(town.invoice("2026-01", "2026-02-05"))["Ann"] == ("transfer", "0.60")
-    assert "transfers.xml" not in town.issued("2026-01")
-    town.json("withdraw all --to admin --keystore own.json")
-    town.settle("2026-02")
-    # January's 4.65 less that 0.60 and February's 0.65. February's 4.20 stays in her balance.
-    assert dues(town.invoice("2026-02", "2026-03-05"))["Ann"] == ("payout", "-3.40")
+def test_a_credit_is_paid_by_bank_only_once_it_has_left_the_balance(peerwatt, monkeypatch, tmp_path):
+    keep_private(tmp_path, monkeypatch)
+    with anvil("--timestamp", START) as url:
+        town = found(tmp_path / "town", peerwatt, url=url, flags="--from 2026-01-01 --notice 0s")
+        town.settle("2026-01")
+        assert "stays in its balance" in town.run("invoice").err  # Her key has no coin for gas.
+        assert dues(town.invoice("2026-01", "2026-02-05"))["Ann"] == ("transfer", "0.60")
+        assert "transfers.xml" not in town.issued("2026-01")
+        town.give_gas(ann := town.address("Ann"))
+        (town.folder / "keys" / "members" / f"{ann}.json").rename(town.folder / "own.json")
+        town.json("withdraw all --to admin --keystore own.json")
+        town.settle("2026-02")
+        # January's 4.65 less that 0.60 and February's 0.65. February's 4.20 stays in her balance.
+        assert dues(town.invoice("2026-02", "2026-03-05"))["Ann"] == ("payout", "-3.40")
 
 
 def test_months_are_billed_in_order_and_refusals_name_their_cause(town, monkeypatch):

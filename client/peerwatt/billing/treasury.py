@@ -151,7 +151,9 @@ class Treasury:
                     unfinished = payer.unfinished()
                     try:
                         payer.withdraw(parse_money(unfinished.split()[1]) if unfinished else credit, reserve)
-                    except Refused as refusal:
+                    except (Refused, NodeError) as refusal:  # Such as a key that has no coin for gas.
+                        if payer.unfinished():
+                            raise
                         name = self.register.names().get(key, key)
                         notify(f"The credit of {name} stays in its balance: {refusal}")
         self.refresh()

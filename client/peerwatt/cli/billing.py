@@ -149,6 +149,7 @@ def overdue(folder: CommunityFolder, market: "Market") -> tuple[list[dict[str, s
 @contextmanager
 def _desk(deployment: Path, rpc: list[str] | None, password_file: Path | None) -> Iterator[_Desk]:
     """The folder's accounts, for this command alone. The password is asked for once, and only if needed."""
+    from peerwatt.actions.rollbacks import find_rollback
     from peerwatt.billing.treasury import Treasury
     from peerwatt.chain.journal import exclusively
     from peerwatt.community.parties import read_issuer
@@ -164,6 +165,8 @@ def _desk(deployment: Path, rpc: list[str] | None, password_file: Path | None) -
             f"needs the community's {' and '.join(missing)} under [billing]", folder.path / SETTINGS_FILE
         )
     deployed, market = open_market(deployment, rpc)
+    if loss := find_rollback(deployed, market):
+        raise InputError(loss)
     with exclusively(folder.books, wait_seconds=600):  # The lock that `close` holds.
         yield _Desk(Treasury(folder, market), issuer, folder_senders(folder, deployed, market, password_file))
 
