@@ -18,9 +18,9 @@ from tests.support.pilots import keep_private
 from tests.support.rig import Rig
 
 
-def record_of(rig, block=None):
+def record_of(rig):
     market = rig.market
-    closing = Snapshot.read(market, [*rig.seats, *market.terms.service_accounts.values()], block)
+    closing = Snapshot.read(market, [*rig.seats, *market.terms.service_accounts.values()])
     return Record(
         market.node.chain_id, market.address, market.node.logs(market.address, 0, closing.block), closing
     )
@@ -31,12 +31,22 @@ def history():
     """Every event of a monthly market."""
     with running_evm() as evm:
         rig = Rig(evm, settlement="monthly", fee_bps=200, past_slots=24)
+        rig.stages, send = [], rig.market.contract.send
+
+        def sending(*arguments, **options):
+            rig.stages.append(record_of(rig))
+            return send(*arguments, **options)
+
+        rig.market.contract.send = sending
         rig.trade({ANN: sell(600, 12), BOB: buy(600, 18)})
         rig.end_slot()
         rig.market.amend_bands(rig.by(ADMIN), {rig.present - 20: cast.band(5, 30)}, rig.present)
         rig.propose({ANN: -COIN, BOB: COIN})
         rig.send(ADMIN, "cancel", 1)
-        rig.close({ANN: -25 * COIN, BOB: 12 * COIN, CAT: 14 * COIN, GRID: -2 * COIN, RESERVE: COIN}, 7 * COIN)
+        rig.close(
+            {ANN: -25 * COIN, BOB: 12 * COIN, CAT: 14 * COIN, GRID: -2 * COIN, RESERVE: COIN},
+            7_090 * COIN // 1000,
+        )
         rig.fund(BOB, COIN // 2)
         rig.send(STRANGER, "collectDebt", BOB)
         rig.send(RESERVE, "forgive", BOB, COIN // 4)
@@ -51,9 +61,8 @@ def history():
         yield rig
 
 
-def test_every_block_passes_with_statements_that_match_the_chain(history):
-    for block in sorted({log.block for log in record_of(history).logs})[2:]:
-        partial = record_of(history, block)
+def test_every_stage_passes_with_statements_that_match_the_chain(history):
+    for partial in (*history.stages, record_of(history)):
         audit = audit_record(partial)
         assert audit.findings == []
         for one in audit.history.statements:
@@ -68,7 +77,7 @@ def test_a_node_audit_passes_and_goes_on_from_its_checkpoint(history, tmp_path):
     for resumes in (False, True):
         with examine_node(node, market.address, index=tmp_path, secret=tmp_path / "key") as examination:
             assert (examination.findings, examination.resumed_at is not None) == ([], resumes)
-            for own in examination.audit(Selection([GRID, RESERVE])).history.statements:
+            for own in examination.audit(Selection([ANN, GRID, RESERVE])).history.statements:
                 assert own.closing_balance == history.balance(own.member) > 0
 
 
@@ -78,7 +87,7 @@ def test_a_node_audit_passes_and_goes_on_from_its_checkpoint(history, tmp_path):
         ("CloseProposed", 1, 0, 1, "NotAppointed"),
         ("CloseProposed", 1, 1, 1, "WrongSpan"),
         ("CloseProposed", 1, 2, 5, "WrongSpan"),
-        ("CloseProposed", 1, 4, 1, "TooEarly"),
+        ("CloseApplied", 0, 2, -60, "TooEarly"),
         ("CloseProposed", 1, 9, 1, "Unbalanced"),
         ("CloseProposed", 1, 9, 2**96, "MemberLeftOut"),
         ("AdvanceAllowed", 0, 0, -1, "AdvanceNotAllowed"),
