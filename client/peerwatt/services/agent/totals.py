@@ -15,11 +15,13 @@ from pydantic import ValidationError
 
 from peerwatt.agents.briefing import LATE_DAYS, PAST_DAYS, Depth, PoolTotals
 from peerwatt.agents.forecasts.model import DAY_SECONDS
+from peerwatt.agents.forecasts.refits import MIN_SLOT_SECONDS
 from peerwatt.chain.closes import read_closes
 from peerwatt.chain.market import Market
 from peerwatt.chain.search import find_events, first_block_from
 from peerwatt.errors import InputError, PeerwattError
 from peerwatt.market.orders import Order
+from peerwatt.market.pool import is_inverted
 from peerwatt.services.agent.bulletin import Bulletin
 from peerwatt.services.agent.relays import HttpRelay
 from peerwatt.services.agent.store import HomeStore
@@ -88,7 +90,8 @@ class LateTotals:
         market, timing, last = self._market, self._market.timing, moment.confirmed
         stop = timing.slot_of(timing.auction_at(last.time))
         if self._unread is None:
-            week = range(max(stop - PAST_DAYS * DAY_SECONDS // self._slot_seconds, self._first_slot), stop)
+            count = PAST_DAYS * DAY_SECONDS // max(self._feed.clock.slot_seconds, MIN_SLOT_SECONDS)
+            week = range(max(stop - count, self._first_slot), stop)
             kept = self.books(week)
             self._unread = next((slot for slot in week if self._feed.start(slot) not in kept), week.stop)
         if not (slots := range(max(self._unread, self._first_slot), stop)):
@@ -99,10 +102,11 @@ class LateTotals:
         for _, reveal, _ in find_events(market, ["Revealed"], blocks) if blocks else ():
             if reveal["member"] != self._key.address:
                 orders[reveal["auction"]].append(Order(reveal["member"], reveal["steps"]))
-        books = dict.fromkeys(slots, Depth(0, 0, 0))
-        for slot in slots:
-            if revealed := orders.get(timing.auction(slot)):
-                books[slot] = Depth.of(revealed, market.band(slot))
+        books = {
+            slot: Depth.of(orders[timing.auction(slot)], band)
+            for slot in slots
+            if not is_inverted(band := market.band(slot))
+        }
         self._keep(_BOOKS, books)
         self._unread = stop
 
