@@ -1,4 +1,5 @@
 import json
+import zlib
 from collections import Counter, defaultdict, deque
 from fractions import Fraction
 
@@ -20,6 +21,7 @@ NOTHING = ["scalars", []]
     [
         [None, True, -(2**300), 0.5, "Zoë", b"\0\xff", range(3, 2**70), Fraction(1, 3)],
         [(1, Topic.DEBT, Band(1, 2)), (2, Topic.ADMIN, None)],
+        [(number, "ab"[number % 2], list(Topic)[number % 3]) for number in range(20)],
         [(), (), (1,), (1, 2), [()], frozenset({1}), {2}, deque([3])],
         {(Role.METER, "ann"): Counter(a=2), 7: defaultdict(list, {1: [2]})},
         Output(notices=[Notice(Topic.DEBT, "owed", 4)]),
@@ -58,4 +60,4 @@ def test_what_is_not_data_is_not_stored(value):
 )
 def test_nothing_but_the_audits_own_data_is_read(stored):
     with pytest.raises(ValueError, match=r"not stored data|no known kind"):
-        loads(json.dumps(stored).encode())
+        loads(zlib.compress(json.dumps(stored).encode()))

@@ -1,4 +1,4 @@
-"""A replay's objects as JSON, and back. Reading imports nothing, and can give data but never a function.
+"""A replay's objects as compressed JSON, and back. Reading imports nothing, and never gives a function.
 
 An object is stored as the name of its class and its attributes, so new state needs no code here. A
 `cached_property` is left out, and is worked out again. Anything but a JSON scalar is a list that begins with
@@ -7,6 +7,7 @@ its kind.
 
 import json
 import sys
+import zlib
 from collections import Counter, defaultdict, deque
 from collections.abc import Collection, Iterable
 from dataclasses import fields, is_dataclass
@@ -19,6 +20,7 @@ _SCALARS = frozenset({type(None), bool, int, float, str})
 _STANDARD: dict[str, type] = {
     kind.__name__: kind for kind in (int, tuple, frozenset, list, set, deque, dict, defaultdict, Counter)
 }
+_FEW = 8
 _STATE_PACKAGES = ("peerwatt.audit.", "peerwatt.market.")
 _RECORD_PACKAGES = ("peerwatt.chain.",)
 """These also hold senders and nodes, so only their enums, named tuples and dataclasses are stored."""
@@ -26,14 +28,15 @@ _RECORD_PACKAGES = ("peerwatt.chain.",)
 
 def dumps(value: object) -> bytes:
     """Raises `TypeError` for what is not data."""
-    return json.dumps(_Writer().write(value), separators=(",", ":"), check_circular=False).encode()
+    text = json.dumps(_Writer().write(value), separators=(",", ":"), check_circular=False)
+    return zlib.compress(text.encode(), level=1)
 
 
 def loads(content: bytes) -> Any:
     """Raises `ValueError` for what `dumps` cannot have written."""
     try:
-        return _Reader().read(json.loads(content))
-    except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError) as error:
+        return _Reader().read(json.loads(zlib.decompress(content)))
+    except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, zlib.error) as error:
         raise ValueError(f"it is not stored data ({error})") from error
 
 
@@ -73,12 +76,13 @@ class _Writer:
     def _items(self, items: Collection[Any]) -> list[Any]:
         """Rows go column by column, which leaves nearly all of the work to the JSON library."""
         kinds = set(map(type, items))
+        if len(kinds) == 1 and len(items) > _FEW and issubclass(next(iter(kinds)), str | Enum):
+            places = {item: place for place, item in enumerate(dict.fromkeys(items))}
+            return ["repeats", list(map(self.write, places)), list(map(places.__getitem__, items))]
         if kinds <= _SCALARS:
             return ["scalars", list(items)]
         if kinds == {tuple} and len(set(map(len, items))) == 1 and all(items):
             return ["columns", [self._items(column) for column in zip(*items, strict=True)]]
-        if len(kinds) == 1 and issubclass(kind := kinds.pop(), Enum) and issubclass(kind, str | int):
-            return ["enums", list(items), _name_of(kind)]
         return ["each", [self.write(item) for item in items]]
 
 
@@ -127,9 +131,8 @@ class _Reader:
                 return items
             case ["columns", list(columns)]:
                 return zip(*map(self._items, columns), strict=True)
-            case ["enums", list(items), name]:
-                members = {value: _enum_named(name)(value) for value in set(items)}
-                return map(members.__getitem__, items)
+            case ["repeats", list(values), list(places)]:
+                return map([self.read(value) for value in values].__getitem__, places)
             case ["each", list(items)]:
                 return [self.read(item) for item in items]
         raise ValueError("it holds a collection of no known kind")
