@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from typing import NamedTuple
 
 from peerwatt.audit.administration import Administration
 from peerwatt.audit.auctions import Auctions
@@ -16,6 +17,14 @@ from peerwatt.market.statements import Kind
 from peerwatt.market.units import format_money, format_price
 
 
+class Standing(NamedTuple):
+    """An account as a close left it, and by how much that close raised its debt."""
+
+    balance: int = 0
+    owed: int = 0
+    new_debt: int = 0
+
+
 class Closes:
     """Each handler takes one event, and raises `Refused` if the contract could not have emitted it."""
 
@@ -23,6 +32,8 @@ class Closes:
         self.terms: CloseTerms | None = None
         self.posted: list[PostedClose] = []
         self.band_events: list[Event] = []
+        self.standings: dict[int, dict[str, Standing]] = {}
+        """By the close's nonce, and then by account."""
         self.closed_until = 0
         self._state, self._administration, self._auctions = state, administration, auctions
         self._step = self._allowance = 0
@@ -179,6 +190,16 @@ class Closes:
             event,
         )
 
+    def has_lapsed(self, close: PostedClose, now: int) -> bool:
+        """Whether a proposal that is waiting can no longer be applied at the chain's time `now`."""
+        try:
+            self._administration.require_role(
+                Role.METER, close.meter, self._state.timing.first_unopened_slot(now)
+            )
+        except Refused:
+            return True
+        return now >= close.proposed_at + self._close_terms().notice_seconds + LAPSE_SECONDS
+
     def _take_step(
         self, event: Event, time: int, close: PostedClose, step: int, slots: range
     ) -> dict[str, int]:
@@ -200,6 +221,8 @@ class Closes:
             )
             state.move(event, time, entry.account, "debt", change := debts.get(entry.account, 0))
             state.move(event, time, reserve, "debt", max(-change, 0))
+            standing = Standing(state.ledger.balance(entry.account), state.ledger.owed(entry.account), change)
+            self.standings.setdefault(close.proposal.nonce, {})[entry.account] = standing
         return debts
 
     def _between(self, event: Event, time: int, account: str, kind: Kind, amount: int) -> None:
