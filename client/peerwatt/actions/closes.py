@@ -11,6 +11,7 @@ from peerwatt.chain.addresses import checksummed
 from peerwatt.chain.builds import keccak
 from peerwatt.chain.closes import PostedClose, Stage, apply_close, most_lacking, read_closes, stage
 from peerwatt.chain.market import Market
+from peerwatt.chain.record import Clock
 from peerwatt.chain.sender import Sender
 from peerwatt.closing.accounts import Close
 from peerwatt.closing.books import Books
@@ -21,15 +22,24 @@ from peerwatt.services.meter.downloads import Downloads
 
 
 class Treasurer:
-    """`sender` gives the folder's key for a role, and is asked only for the keys that a step needs."""
+    """`sender` gives the folder's key for a role, and is asked only for the keys that a step needs.
+
+    With a `clock`, the files and the register are a replay's. It must start at a whole multiple of its slot.
+    """
 
     def __init__(
-        self, folder: CommunityFolder, market: Market, downloads: Downloads, sender: Callable[[str], Sender]
+        self,
+        folder: CommunityFolder,
+        market: Market,
+        downloads: Downloads,
+        sender: Callable[[str], Sender],
+        clock: Clock | None = None,
     ) -> None:
         if not market.terms.monthly:
             raise InputError("only a monthly market has closes: `init --settlement monthly` makes one")
         self.books = Books(folder.books)
         self._folder, self._market, self._downloads, self._sender = folder, market, downloads, sender
+        self._clock = clock
         self.refresh()
 
     def refresh(self) -> None:
@@ -106,4 +116,6 @@ class Treasurer:
 
     def _draft(self, label: str, slots: range, earlier: Sequence[PostedClose], block: int) -> Draft:
         secret = keccak(b"Peerwatt salts" + self._sender("meter").account.key)
-        return draft_close(self._folder, self._market, self._scanned, secret, label, slots, earlier, block)
+        return draft_close(
+            self._folder, self._market, self._scanned, secret, label, slots, earlier, block, self._clock
+        )

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from peerwatt.chain.closes import BAND_EVENTS, MAX_SEATS, PostedClose, bands_in
 from peerwatt.chain.events import Event
 from peerwatt.chain.market import Market
+from peerwatt.chain.record import Clock
 from peerwatt.chain.search import find_events, first_block_from
 from peerwatt.chain.structs import PostedTrade, Proposal
 from peerwatt.closing.accounts import Close, Reason, Revision, Span, Trades, draw_up
@@ -54,10 +55,11 @@ def draft_close(
     slots: range,
     earlier: Sequence[PostedClose],
     block: int,
+    clock: Clock | None = None,
 ) -> Draft:
     """The proposal that follows `earlier`, from the files as they are and the chain as it was at `block`."""
     books, places = Books(folder.books), currency_places(folder.currency)
-    drafter = _Drafter(folder, market, downloads, block)
+    drafter = _Drafter(folder, market, downloads, block, clock)
     accepted = {problem for _, close in books.applied(earlier) for problem in close.accepted}
     revisions, spans = [], books.latest_spans(earlier)
     for close, span in spans:
@@ -82,9 +84,12 @@ def draft_close(
 class _Drafter:
     """Joins the register, the files and the chain, and gathers what is wrong on the way."""
 
-    def __init__(self, folder: CommunityFolder, market: Market, downloads: Downloads, block: int) -> None:
+    def __init__(
+        self, folder: CommunityFolder, market: Market, downloads: Downloads, block: int, clock: Clock | None
+    ) -> None:
         self._folder, self._market, self._downloads = folder, market, downloads
-        self._register, self._seconds = folder.read_register(), market.timing.slot_seconds
+        self._register, clock = folder.read_register(), clock or Clock(0, 0, market.timing.slot_seconds)
+        self._seconds, self._shift = clock.slot_seconds, clock.start // clock.slot_seconds - clock.first_slot
         self._blocks = range(market.contract.view("deployBlock"), block + 1)
         self._events = list(find_events(market, ["Admitted", *BAND_EVENTS], self._blocks))
         admissions = (event.arguments for event in self._events if event.name == "Admitted")
@@ -186,7 +191,8 @@ class _Drafter:
         return [slot for slot, _ in self._trades(span.slots)]
 
     def _survey(self, slots: range) -> tuple[dict[Household, Metered], list[Problem]]:
-        found = survey.survey(self._downloads, self._register, slots, self._seconds, self._folder.zone)
+        in_files = range(slots.start + self._shift, slots.stop + self._shift)
+        found = survey.survey(self._downloads, self._register, in_files, self._seconds, self._folder.zone)
         metered, problems = {}, found.problems
         for name, own in found.households.items():
             if not own.awaited.any():
@@ -215,7 +221,8 @@ class _Drafter:
         node, timing = self._market.node, self._market.timing
         last = node.block(self._blocks[-1])
         first, stop = (
-            first_block_from(node, self._start(slot - 1), last) for slot in (slots.start, slots.stop)
+            first_block_from(node, (slot - 1) * timing.slot_seconds, last)
+            for slot in (slots.start, slots.stop)
         )
         auctions = defaultdict[int, list[Event]](list)
         for event in find_events(self._market, ["PagePosted", "Accepted"], range(first, stop)):
@@ -248,7 +255,8 @@ class _Drafter:
                 yield Problem("allocation", name, f"{text} Download those days again.")
 
     def _start(self, slot: int) -> int:
-        return slot * self._seconds
+        """When a slot of the chain begins, on the clock of the files."""
+        return (slot + self._shift) * self._seconds
 
     def _day(self, slot: int) -> str:
         return f"{datetime.fromtimestamp(self._start(slot), self._folder.zone):%Y-%m-%d}"
