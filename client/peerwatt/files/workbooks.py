@@ -38,7 +38,8 @@ _OPENING = re.compile(
 _ROW = re.compile(r'<row r="([0-9]{1,7})"')
 _CELL = re.compile(r'<c r="([A-Z]{1,3})[0-9]+"')
 _NUMBER = re.compile(
-    r'(?: t="([ns])")?(?: s="([0-9]+)")?(?: t="([ns])")?><v>((0\.(?!0000)[0-9]{0,13}[1-9])|[0-9.eE+-]+)</v></c>'
+    r'(?: t="([ns])")?(?: s="([0-9]+)")?(?: t="([ns])")?>'
+    r"<v>((0\.(?!0000)[0-9]{0,13}[1-9])|[0-9.eE+-]+)</v></c>"
 )
 _WORDS = re.compile(r'(?: s="[0-9]+")? t="inlineStr"><is><t>([^<&\r]*)</t></is></c>')
 _LETTERS = [get_column_letter(column) for column in range(1, MAX_COLUMN + 1)]
