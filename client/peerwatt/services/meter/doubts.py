@@ -65,7 +65,15 @@ def zero_days(
     return ~np.isin(own, [days[0], days[-1], *np.unique(own[~idle])]) & np.isin(own, own[~measured])
 
 
-def has_other_unit(run: Run, runs: Sequence[Run]) -> bool:
+def in_other_unit(some: Sequence[Run], runs: Sequence[Run]) -> frozenset[Run]:
+    """Those of `some` whose unit seems wrong beside all of their channel's `runs`."""
+    peaks = [run.peak_watts for run in runs if run.peak_watts]
+    if not peaks or max(peaks) <= _OTHER_UNIT * min(peaks):
+        return frozenset()
+    return frozenset(run for run in some if _has_other_unit(run, runs))
+
+
+def _has_other_unit(run: Run, runs: Sequence[Run]) -> bool:
     """Whether the run is about 1,000 times, or a thousandth of, most of its channel's other `runs`.
 
     Its mean and its peak must both say so. The runs come newest first, and one that was replaced has no say.

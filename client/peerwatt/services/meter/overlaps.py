@@ -16,7 +16,7 @@ from peerwatt.files.clock import Times
 from peerwatt.meters.series import Quality
 from peerwatt.meters.slots import Pieces
 from peerwatt.meters.tracks import Floats
-from peerwatt.services.meter.doubts import Doubt, Finding, has_other_unit
+from peerwatt.services.meter.doubts import Doubt, Finding, in_other_unit
 from peerwatt.services.meter.store import EARLY, MeterStore, Run
 
 _START, _SECONDS, _WH, _QUALITY, _IMPLAUSIBLE, _ALLOCATED, _ALLOCATION_QUALITY = range(7)
@@ -46,21 +46,33 @@ class Cut(NamedTuple):
 
 
 class Overlaps:
-    """Between files that came together, their times decide, unless it is for a `monthly` close."""
+    """Between files that came together, their times decide, unless it is for a `monthly` close.
 
-    def __init__(self, store: MeterStore, monthly: bool) -> None:
+    What `earlier` worked out is used again, so that one more file costs only the slots that it touches.
+    """
+
+    def __init__(self, store: MeterStore, monthly: bool, earlier: "Overlaps | None" = None) -> None:
         self._store, self._monthly = store, monthly
+        self._cuts: dict[object, Cut] = {}
+        self._earlier = earlier._cuts if earlier else {}
 
     def cut(self, runs: Sequence[Run], edges: Times) -> Cut:
         """The readings between evenly spaced edges. `runs` are all of a channel's, in the store's order."""
         first, last = int(edges[0]), int(edges[-1])
         near = [run for run in runs if run.start < last and first < run.end]
+        odd = in_other_unit(near, runs)
         if self._monthly:
             near.sort(key=lambda run: (run.arrival, os.fsencode(run.path)), reverse=True)
+            return self._cut(near, odd, edges)
+        key = first, last, tuple(near), odd
+        self._cuts[key] = self._earlier.get(key) or self._cut(near, odd, edges)
+        return self._cuts[key]
+
+    def _cut(self, near: Sequence[Run], odd: frozenset[Run], edges: Times) -> Cut:
         kept = np.zeros((_TIED + 1, 0))
         for index, run in enumerate(near):
-            older = self._table(run, index, first, last)
-            older[_IMPLAUSIBLE, older[_WH] > 0] += has_other_unit(run, runs)
+            older = self._table(run, index, int(edges[0]), int(edges[-1]))
+            older[_IMPLAUSIBLE, older[_WH] > 0] += run in odd
             kept = _merged(kept, older) if kept.size else older
         if not kept.size:
             blank = np.full(len(edges) - 1, np.nan)

@@ -117,14 +117,16 @@ class Meter:
         sources = self._downloads.changes, self._register.current(), self._heartbeat.released()
         if sources != self._sources:
             known, self._sources, self._lacking = self._readings.strangers, sources, {}
-            self._readings, self._holds = self._read()
+            self._readings, self._holds = self._read(self._readings)
             if strangers := [label for label in self._readings.strangers if label not in known]:
                 log.warning("no member has the name or the meter %s", name_some(strangers))
 
-    def _read(self) -> tuple[MemberReadings, Holds]:
+    def _read(self, earlier: MemberReadings | None = None) -> tuple[MemberReadings, Holds]:
         _, register, released = self._sources
         seconds = self._market.timing.slot_seconds
-        readings = MemberReadings(self._downloads.store, register, self._clock, seconds, self._zone)
+        readings = MemberReadings(
+            self._downloads.store, register, self._clock, seconds, self._zone, earlier=earlier
+        )
         return readings, Holds(readings, released, self._accepted)
 
     def _now(self) -> int:

@@ -49,7 +49,8 @@ class MemberReadings:
     """The store's files as they are now, matched to a register. Make a new one when either changes.
 
     `clock` gives the data's time of each of the chain's slots, which last `slot_seconds`. Days are those of
-    `zone`. For a `monthly` close, allocations count and the files' times do not.
+    `zone`. For a `monthly` close, allocations count and the files' times do not. The `earlier` readings
+    of the same store and clock only save work.
     """
 
     def __init__(
@@ -61,9 +62,11 @@ class MemberReadings:
         zone: tzinfo = UTC,
         *,
         monthly: bool = False,
+        earlier: "MemberReadings | None" = None,
     ) -> None:
         self.register, self._clock, self._slot_seconds = register, clock, slot_seconds
-        self._zone, self._monthly, self._overlaps = zone, monthly, Overlaps(store, monthly)
+        self._zone, self._monthly = zone, monthly
+        self._overlaps: Overlaps = Overlaps(store, monthly, earlier._overlaps if earlier else None)
         self._rows: defaultdict[str, list[Membership]] = defaultdict(list)
         for row in register.rows:
             self._rows[row.address].append(row)
