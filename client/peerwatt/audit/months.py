@@ -6,16 +6,24 @@ from datetime import datetime, tzinfo
 from itertools import chain
 from typing import NamedTuple
 
+import numpy as np
+
 from peerwatt.audit.audit import Examination
+from peerwatt.audit.closes import Standing
 from peerwatt.audit.labels import Names
 from peerwatt.audit.reconciliation import open_allocations
 from peerwatt.audit.replay import Replay
 from peerwatt.audit.selection import Selection
+from peerwatt.chain.closes import PostedClose, bands_in
+from peerwatt.closing.accounts import Span
+from peerwatt.closing.excerpts import Excerpt
+from peerwatt.closing.sheets import Whole
+from peerwatt.closing.statements import CloseStatement, Payment, Posting
 from peerwatt.errors import InputError
 from peerwatt.files.clock import Month
 from peerwatt.market.allocation import Allocation
 from peerwatt.market.monthly import MonthlyStatement, Transfer, amounts_of, join_keys
-from peerwatt.market.statements import Statements
+from peerwatt.market.statements import Fill, Statements, fills_of
 
 _HOLDERS_AT_ONCE = 100
 """A month's rows are held in memory for this many households at a time."""
@@ -109,6 +117,113 @@ class Months:
             max(calendar.slot_from(month.start), calendar.first_slot), calendar.slot_from(month.end)
         )
         return self._replay.pools.unposted_allocations(slots, self._examination.record.closing.time)
+
+
+class ClosedMonths:
+    """What an audited monthly market has of each close, for writing a statement and for checking one."""
+
+    def __init__(self, examination: Examination) -> None:
+        if examination.replay is None:
+            raise InputError(f"the market's history cannot be read: {examination.findings[0]}")
+        self._examination, self._replay = examination, examination.replay
+        self.terms, self.posted = self._replay.state.terms, self._replay.closes.posted
+        if not self.terms.monthly:
+            raise InputError(
+                "this is not a monthly market: `peerwatt audit` checks the statements of any other"
+            )
+        self.chain_id, self.market = examination.record.chain_id, examination.record.market
+        self._seconds = self._replay.state.timing.slot_seconds
+        self._fills: dict[range, dict[str, dict[int, Fill]]] = {}
+        self._prices: dict[tuple[int, range], Whole] = {}
+        self._amounts: dict[int, dict[str, int]] = {}
+
+    def status(self, nonce: int) -> str:
+        """A proposal is "waiting", "applying", "applied", "cancelled", "replaced" or "lapsed"."""
+        if (posted := self.posted[nonce - 1]).status != "proposed":
+            return posted.status
+        return (
+            "lapsed"
+            if self._replay.closes.has_lapsed(posted, self._examination.record.closing.time)
+            else "waiting"
+        )
+
+    def close_of(self, month: Month | None) -> PostedClose:
+        """The month's close that is applied or waiting, or else the latest one."""
+        valid = [
+            one
+            for one in self.posted
+            if self.status(one.proposal.nonce) in ("waiting", "applying", "applied")
+        ]
+        if month:
+            valid = [
+                one
+                for one in valid
+                if one.proposal.from_slot < self._slot(month.end) <= one.proposal.end_slot
+            ]
+        if not valid:
+            raise InputError(
+                f"{month or 'the first month'} has no close that is proposed or applied: "
+                f"`peerwatt close --month {month or 'YYYY-MM'}` comes before its statements"
+            )
+        return valid[-1]
+
+    def is_month(self, span: Span, zone: tzinfo) -> bool:
+        """Whether the span ends with the month that its label names."""
+        try:
+            month = Month.parse(span.label, zone)
+        except InputError:
+            return False
+        return str(month) == span.label and self._slot(month.end) == span.end_slot
+
+    def amounts(self, nonce: int, keys: Collection[str]) -> list[int]:
+        """What a proposal has for each of the keys that has a seat in it."""
+        if nonce not in self._amounts:
+            self._amounts[nonce] = dict(self.posted[nonce - 1].proposal.entries[2:])
+        return [self._amounts[nonce][key] for key in set(keys) if key in self._amounts[nonce]]
+
+    def fills(self, slots: range, keys: Collection[str]) -> dict[int, Fill]:
+        """The keys' trades, by each slot's place in `slots`."""
+        joined: dict[int, Fill] = {}
+        for key in set(keys):
+            for index, fill in self._traded(slots).get(key, {}).items():
+                fill.add_to(joined.setdefault(index, Fill()))
+        return joined
+
+    def prices(self, nonce: int, slots: range) -> Whole:
+        """Each slot's export and import price, as they stood when the proposal was made."""
+        if (nonce, slots) not in self._prices:
+            block = self.posted[nonce - 1].block
+            announced = [event for event in self._replay.closes.band_events if event.log.block <= block]
+            traded = {slots.start + index for own in self._traded(slots).values() for index in own}
+            self._prices[nonce, slots] = np.array(bands_in(announced, slots, traded), np.int64).T
+        return self._prices[nonce, slots]
+
+    def statement(self, excerpt: Excerpt) -> CloseStatement:
+        """An excerpt from before its close was applied gives the statement as it was then."""
+        posted, closes, keys = self.posted[excerpt.nonce - 1], self._replay.closes, excerpt.own.account.keys
+        assert closes.terms
+        payment = None
+        if posted.applied_at is not None and excerpt.status != "proposed":
+            standings = [closes.standings[excerpt.nonce].get(key, Standing()) for key in keys]
+            payment = Payment(posted.applied_at, *map(sum, zip(*standings, strict=True)))
+        fills = self.fills(excerpt.own.heading.spans[-1].slots, keys)
+        notice_ends = posted.proposed_at + closes.terms.notice_seconds
+        return CloseStatement(
+            excerpt, Posting(self._seconds, self.terms.fee_bps, notice_ends, fills, payment)
+        )
+
+    def _slot(self, time: int) -> int:
+        return -(-time // self._seconds)
+
+    def _traded(self, slots: range) -> dict[str, dict[int, Fill]]:
+        if slots not in self._fills:
+            state, by_key = self._replay.state, self._fills.setdefault(slots, {})
+            period = Selection(None, *map(state.calendar.start, (slots.start, slots.stop)))
+            for auction in self._examination.extract(period, Names({})).auctions():
+                index = state.timing.slot_of(auction.number) - slots.start
+                for key, fill in fills_of(auction.trades, self.terms.fee_bps).items():
+                    fill.add_to(by_key.setdefault(key, {}).setdefault(index, Fill()))
+        return self._fills[slots]
 
 
 def _holders(replay: Replay, names: Names, households: Mapping[str, str]) -> list[Holder]:

@@ -32,6 +32,7 @@ from peerwatt.cli import (
     status,
     study,
     tariff,
+    verify,
 )
 from peerwatt.cli.defaults import take_defaults
 from peerwatt.cli.output import plain
@@ -60,6 +61,7 @@ app.command()(study.study)
 app.command()(audit.audit)
 app.command()(close.close)
 app.command()(statement.statement)
+app.command()(verify.verify)
 app.command()(billing.invoice)
 app.command()(billing.bank)
 app.command()(init.init)

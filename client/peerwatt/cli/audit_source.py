@@ -56,6 +56,7 @@ class AuditSource:
             self.labels = labels_of(self.address, self.labels_file)
         self.register = MemberRegister(())
         self.books: Path | None = None
+        self.in_folder = False
         folder = find_folder()
         if (
             folder
@@ -66,6 +67,7 @@ class AuditSource:
                 folder.read_register(),
                 folder.books if folder.books.exists() else None,
             )
+            self.in_folder = True
             names = {**self.labels.names, **folder.names()}
             self.labels = Labels(names, self.labels.clock, self.labels.community or folder.name)
 

@@ -4,15 +4,17 @@ Money and prices are exact decimals, except in the treasurer's table.
 Rows are written one at a time, so they need not fit in memory.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Protocol
 
 from peerwatt.files.output import write_csv
 from peerwatt.market.allocation import Allocation
 from peerwatt.market.checks import fee
 from peerwatt.market.history import History
-from peerwatt.market.monthly import Amounts, Energy, MonthlyStatement, currency_places
+from peerwatt.market.monthly import Amounts, Energy, currency_places, round_money
 from peerwatt.market.units import MONEY_DECIMALS, format_decimal, format_money, format_price, format_rate
 
 Row = dict[str, str | int | None]
@@ -87,6 +89,23 @@ TREASURER_COLUMNS = (
 )
 
 
+class _Statement(Protocol):
+    """A `MonthlyStatement`, or the statement of a close."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def role(self) -> str: ...
+    @property
+    def addresses(self) -> Sequence[str]: ...
+    @property
+    def amounts(self) -> Amounts: ...
+    @property
+    def energy(self) -> Energy: ...
+    @property
+    def readings(self) -> Counter[str]: ...
+
+
 def trade_rows(histories: Iterable[History]) -> Iterator[Row]:
     """Every trade in matching order, keyed by `TRADE_COLUMNS`. Off chain, `transaction` is None."""
     for history in histories:
@@ -145,17 +164,26 @@ def allocation_rows(communities: Mapping[str, Iterable[Allocation]]) -> Iterator
 
 
 def monthly_row(
-    statement: MonthlyStatement, *, month: str, currency: str, status: str, page: str, metered: bool
+    statement: _Statement,
+    *,
+    month: str,
+    currency: str,
+    status: str,
+    page: str,
+    metered: bool,
+    more: Mapping[str, int | None] | None = None,
 ) -> dict[str, object]:
     """A statement keyed by `TREASURER_COLUMNS`, rounded as money, and with its money unrounded under "exact".
 
     Energy and costs are None where there are no readings: for a service account, or if not `metered`.
+    `more` has further amounts, or others in the place of the statement's own.
     """
     places, metered = currency_places(currency), metered and statement.role == "member"
     columns = _ACCOUNT_COLUMNS + _COST_COLUMNS * metered
 
-    def spelled(amounts: Amounts, spell: Callable[[int], str]) -> dict[str, str]:
-        return {column: spell(getattr(amounts, column)) for column in columns}
+    def spelled(amounts: Amounts, spell: Callable[[int], str]) -> dict[str, str | None]:
+        money = {column: getattr(amounts, column) for column in columns} | dict(more or {})
+        return {column: None if amount is None else spell(amount) for column, amount in money.items()}
 
     row: dict[str, object] = dict.fromkeys(TREASURER_COLUMNS)
     row |= {"month": month, "name": statement.name, "role": statement.role, "page": page}
@@ -164,7 +192,10 @@ def monthly_row(
         row |= {key: _padded(wh, 3, 3) for key, wh in zip(_KWH_COLUMNS, statement.energy, strict=True)}
         readings = statement.readings
         row |= {f"{kind}_readings": readings[kind] for kind in _COUNTED_READINGS}
-    row |= spelled(statement.amounts.rounded(places), lambda amount: _padded(amount, MONEY_DECIMALS, places))
+    row |= spelled(
+        statement.amounts.rounded(places),
+        lambda amount: _padded(round_money(amount, places), MONEY_DECIMALS, places),
+    )
     return row | {"exact": spelled(statement.amounts, format_money)}
 
 
@@ -183,9 +214,12 @@ def write_allocations(path: Path, communities: Mapping[str, Iterable[Allocation]
     write_csv(path, ALLOCATION_COLUMNS, (list(row.values()) for row in allocation_rows(communities)))
 
 
-def write_treasurers_table(path: Path, rows: Iterable[Mapping[str, object]]) -> None:
-    """Writes rows from `monthly_row` as CSV."""
-    write_csv(path, TREASURER_COLUMNS, ([row[column] for column in TREASURER_COLUMNS] for row in rows))
+def write_treasurers_table(
+    path: Path, rows: Iterable[Mapping[str, object]], more: Sequence[str] = ()
+) -> None:
+    """Writes rows from `monthly_row` as CSV, with `more` columns after the usual ones."""
+    columns = (*TREASURER_COLUMNS, *more)
+    write_csv(path, columns, ([row[column] for column in columns] for row in rows))
 
 
 def _padded(value: int, decimals: int, places: int) -> str:

@@ -14,20 +14,31 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 from jinja2 import Environment, StrictUndefined, Template
 from markupsafe import Markup, escape
 
+from peerwatt.closing.sheets import BINDS, EXPORTS, METERED, SHARED, TRADED, UNREAD
+from peerwatt.closing.statements import CloseStatement
+from peerwatt.files.clock import find_zone
 from peerwatt.files.output import write_text
 from peerwatt.languages import Language
 from peerwatt.market.allocation import Allocation
 from peerwatt.market.monthly import Amounts, Energy, MonthlyStatement, currency_places, round_money
 from peerwatt.market.terms import Terms
 from peerwatt.market.units import MONEY_DECIMALS, format_price
+from peerwatt.report.figures import with_data
 from peerwatt.report.numbers import show_kwh, show_money
 from peerwatt.report.timeline import show_duration
 
 SLOT_PLACES = 6
 
+_PRICE_COLUMNS = ("import_price", "export_price")
+_COLUMNS = ("metered", "traded", "shared", "retail", "paid", "retail_cost", "cost_alone", *_PRICE_COLUMNS)
+_CLOSE_COLUMNS = (
+    *("imported", "shared_in", "exported", "shared_out", "traded", "paid"),
+    *(*_PRICE_COLUMNS, "all_imports", "all_exports"),
+)
 _MOST_STEM_CHARACTERS = 50
 _RESERVED_ON_WINDOWS = re.compile(r"con|prn|aux|nul|(com|lpt)\w", re.IGNORECASE)
 _POLICY = "default-src 'none'; style-src 'sha256-{}'; img-src data:; base-uri 'none'; form-action 'none'"
@@ -65,33 +76,68 @@ def write_statement_page(
     """Writes the page atomically. It names no other member."""
     t, places, zone = language or Language(), currency_places(letterhead.currency), letterhead.zone
     amounts = statement.amounts.rounded(places)
-    count, unit = show_duration(letterhead.slot_seconds).split()
-
-    def moment(time: int) -> str:
-        local = datetime.fromtimestamp(time, zone)
-        return f"{t.day(local.date())} {local:%H:%M}"
-
     html = render_letter(
         _asset("statement.html"),
         t,
         letterhead.currency,
         statement=statement,
         head=letterhead,
+        close=None,
+        saving=amounts.saving,
+        metered=statement.role == "member" and letterhead.terms.metered,
         roles=f" {t('and')} ".join(t(f"role_{one}") for one in statement.role.split("+") if one != "member"),
         month=t.month(datetime.fromtimestamp(letterhead.start, zone).date()),
-        as_of=moment(letterhead.as_of),
+        as_of=_moment(letterhead.as_of, zone, t),
         amounts=amounts,
         account_lines=_account_lines(amounts, statement.role),
         cost_lines=_cost_lines(amounts),
         days=list(_days(statement.slots, zone, t)),
         transfers=[
-            (moment(time), t(f"transfer_{kind}"), t.number(_slot_money(amount)))
+            (_moment(time, zone, t), t(f"transfer_{kind}"), t.number(_slot_money(amount)))
             for time, kind, amount in statement.transfers
         ],
-        slot_length=t(f"{unit.removesuffix('s')}s", count=int(count)),
+        slot_length=_length(letterhead.slot_seconds, t),
+        columns=_COLUMNS,
         slot_places=SLOT_PLACES,
     )
     write_text(path, html)
+
+
+def write_close_page(path: Path, statement: CloseStatement) -> None:
+    """Writes a monthly market's page, with its excerpt in it, for the owner alone to read."""
+    write_text(path, with_data(render_close(statement), statement.excerpt.as_json()), private=True)
+
+
+def render_close(statement: CloseStatement) -> str:
+    """The page without its data. `verify` renders it again, so it must depend on nothing else."""
+    excerpt, posting = statement.excerpt, statement.posting
+    t, zone, heading = _language(excerpt.language), find_zone(excerpt.zone), excerpt.own.heading
+    amounts, table = statement.amounts.rounded(heading.places), statement.month and statement.month.table
+
+    def month(label: str) -> Markup:
+        return _time(t.month(date.fromisoformat(f"{label}-01")))
+
+    return render_letter(
+        _asset("statement.html"),
+        t,
+        excerpt.currency,
+        statement=statement,
+        head={**dict(excerpt), "market": heading.market},
+        close=statement,
+        saving=statement.saving_now,
+        metered=statement.month is not None,
+        allocated=table is not None and table[BINDS].any(),
+        month=month(heading.spans[-1].label),
+        month_of=month,
+        corrected_in=[month(one.billed_in) for one in statement.later],
+        moment=lambda time: _time(_moment(time, zone, t)),
+        amounts=amounts,
+        cost_lines=_cost_lines(amounts),
+        days=list(_close_days(statement, zone, t)),
+        transfers=(),
+        slot_length=_length(posting.slot_seconds, t),
+        columns=[one for one in _CLOSE_COLUMNS if one != "traded" or posting.fills],
+    )
 
 
 def render_letter(
@@ -177,6 +223,62 @@ def _slot_row(slot: Allocation, zone: tzinfo, t: Language) -> str:
     return f"<tr><th>{_clock(slot.start, zone)[1]}<td>{t.number('<td>'.join(cells))}<td>{note}"
 
 
+def _close_days(statement: CloseStatement, zone: tzinfo, t: Language) -> Iterator[_Day]:
+    if statement.month is None:
+        return
+    _, span, _, lines, table = statement.month
+    assert lines and table is not None
+    seconds, point = statement.posting.slot_seconds, t.number(".")
+    starts = range(span.first_slot * seconds, span.end_slot * seconds, seconds)
+    days, heads, tails = _common_cells(starts, table[: EXPORTS + 1].tobytes(), zone, point)
+    wh, unread = np.abs(lines.wh[[METERED, SHARED]], dtype=np.int64).reshape(4, -1), lines.states == UNREAD
+    own = [*wh[[0, 2, 1, 3]], *[lines.wh[TRADED].sum(axis=0)] * bool(statement.posting.fills)]
+    costs = [_slot_money(cost).replace(".", point) if cost else "0" for cost in statement.slot_costs()]
+    notes = np.where(unread, f'<td class="words">{escape(t("reading_missing"))}', "")
+    row = "%s" + "<td>%d" * len(own) + "<td>%s%s%s"
+    rows = [
+        row % cells
+        for cells in zip(heads, *(one.tolist() for one in own), costs, tails, notes.tolist(), strict=True)
+    ]
+    for day, slots in days:
+        imported, exported, shared_in, shared_out = wh[:, slots].sum(axis=1).tolist()
+        energy = Energy(
+            imported, exported, shared_in, shared_out, imported - shared_in, exported - shared_out
+        )
+        yield _Day(day, energy, int(unread[slots].sum()), Markup("".join(rows[slots])))
+
+
+@lru_cache(maxsize=8)
+def _common_cells(
+    starts: range, table: bytes, zone: tzinfo, point: str
+) -> tuple[list[tuple[date, slice]], list[str], list[str]]:
+    """What is the same on every member's page: each day's slots, and how each row begins and ends."""
+    clocks, days, first = [_clock(start, zone) for start in starts], [], 0
+    for day, group in groupby(day for day, _ in clocks):
+        days.append((day, slice(first, first := first + len(list(group)))))
+    tails = [
+        f"<td>{_price(import_price)}<td>{_price(export_price)}<td>{imports}<td>{exports}".replace(".", point)
+        for export_price, import_price, imports, exports in np.frombuffer(table, np.int64)
+        .reshape(4, -1)
+        .T.tolist()
+    ]
+    return days, [f"<tr><th>{time}" for _, time in clocks], tails
+
+
+def _moment(time: int, zone: tzinfo, t: Language) -> str:
+    local = datetime.fromtimestamp(time, zone)
+    return f"{t.day(local.date())} {local:%H:%M}"
+
+
+def _time(text: str) -> Markup:
+    return Markup("<time>{}</time>").format(text)
+
+
+def _length(seconds: int, t: Language) -> str:
+    count, unit = show_duration(seconds).split()
+    return t(f"{unit.removesuffix('s')}s", count=int(count))
+
+
 def _slot_money(amount: int | None) -> str:
     if amount is None:
         return ""
@@ -185,6 +287,7 @@ def _slot_money(amount: int | None) -> str:
     return f"{'-' * (units < 0)}{whole}.{fraction:0{SLOT_PLACES}d}"
 
 
+_language = lru_cache(maxsize=64)(Language)
 _price = lru_cache(maxsize=4_096)(format_price)
 
 

@@ -1,0 +1,222 @@
+"""`peerwatt verify`: a member checks its statement of a monthly market."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from peerwatt.cli.audit_options import Confirmations, DeploymentFile, NoIndex, Rpc, option
+from peerwatt.cli.meter_options import Hints, with_meter_options
+from peerwatt.cli.options import Config, Json
+from peerwatt.cli.output import print_json, say
+from peerwatt.community.folder import CommunityFolder, find_folder
+from peerwatt.errors import InputError
+
+if TYPE_CHECKING:
+    from peerwatt.actions.verification import Verdict
+    from peerwatt.cli.audit_source import AuditSource
+    from peerwatt.closing.excerpts import Excerpt
+
+_SUFFIXES = (".html", ".htm")
+_MOST_LINES = 40
+
+
+@with_meter_options
+def verify(
+    hints: Hints,
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="PAGE...", help="Statements or folders of them, and meter files.")
+    ],
+    meter_file: Annotated[
+        list[Path] | None,
+        option("FILE", "Your own download, to compare the readings. Repeat it for several."),
+    ] = None,
+    meter: Annotated[
+        list[str] | None,
+        option("NUMBER", "Your meter, in a file that has others too. Repeat it for several."),
+    ] = None,
+    record: Annotated[Path | None, option("FILE", "A record.json, in place of a node.")] = None,
+    deployment: DeploymentFile = None,
+    rpc: Rpc = None,
+    market: Annotated[
+        str | None, option("ADDRESS", "With --rpc. [default: the one that the page names]")
+    ] = None,
+    confirmations: Confirmations = None,
+    no_index: NoIndex = False,
+    config: Config = None,
+    json: Json = False,
+) -> None:
+    """Check statements of a monthly market against the chain, and against your own meter files."""
+    from peerwatt.actions.verification import compare_readings, verify_page
+    from peerwatt.audit.months import ClosedMonths
+    from peerwatt.cli.audit_source import AuditSource
+    from peerwatt.community.register import meter_key
+    from peerwatt.meters.reader import read_meters
+
+    pages, files = _sort(paths)
+    files += meter_file or []
+    if meter and not files:
+        raise InputError("--meter says which meter of a file is yours: give that file too")
+    if not (record or deployment or rpc):
+        raise InputError("give --rpc, --deployment or --record, or run this in your community's folder")
+    first, notes = _first_excerpt(pages), []
+    if not (record or deployment or market):
+        if first is None:
+            _report([_unreadable(page) for page in pages], [], [], {}, json)
+            return
+        market = first.own.heading.market
+        notes.append("This is the market that the page names. Make sure that it is your community's.")
+    hints = replace(hints, timezone=hints.timezone or (first.zone if first else None))
+    series = read_meters(files, hints).series if files else ()
+    if unknown := [one for one in meter or () if meter_key(one) not in {meter_key(s.member) for s in series}]:
+        raise InputError(f"the meter files have no meter {unknown[0]}: `peerwatt meters` lists theirs")
+    source = AuditSource(record, rpc, market, deployment, confirmations, None, no_index, False, None)
+    folder, rows = find_folder() if source.in_folder else None, []
+    with source.examine() as examination:
+        months = ClosedMonths(examination)
+        for page in pages:
+            verdict = verify_page(page, months)
+            if verdict.statement and folder:
+                _check_in_folder(verdict, folder)
+            if verdict.statement and series:
+                compare_readings(verdict, series, meter or _registered(verdict, source, series))
+            rows.append(_row(verdict))
+    if series and all(row["ok"] and not row["meters"] for row in rows):
+        raise InputError("the meter files have no readings for the months of these statements")
+    if not series:
+        notes.append("Readings, and a grid operator's allocation, are checked only with --meter-file.")
+    notes.append("The community's totals are checked only by an audit of the books.")
+    if record:
+        notes.append("A record cannot show that it is the chain's, or that nothing came later.")
+    closing = examination.record.closing
+    facts = {"market": source.address, "chain_id": examination.record.chain_id, "block": closing.block}
+    findings = [{"page": None, "rule": one.rule, "detail": one.detail} for one in examination.findings]
+    _report(rows, findings, notes, facts, json)
+
+
+def _sort(paths: Sequence[Path]) -> tuple[list[Path], list[Path]]:
+    """The pages and the meter files. The preview that `close` leaves among the statements is neither."""
+    pages, files = [], []
+    for path in paths:
+        if not path.exists():
+            raise InputError("does not exist", path)
+        if path.is_dir():
+            found = sorted(one for one in path.rglob("*") if one.suffix.lower() in _SUFFIXES)
+            own = [one for one in found if not one.match("[0-9][0-9][0-9][0-9]-[0-9][0-9]-preview.html")]
+        else:
+            own = [path] if path.suffix.lower() in _SUFFIXES else []
+        pages += own
+        files += [] if own else [path]
+    if not pages:
+        raise InputError("none of these is a statement, or a folder with one: their names end in .html")
+    return list(dict.fromkeys(pages)), files
+
+
+def _first_excerpt(pages: Sequence[Path]) -> "Excerpt | None":
+    from peerwatt.actions.verification import read_page
+    from peerwatt.chain.addresses import parse_address
+    from peerwatt.files.clock import find_zone
+
+    for page in pages:
+        try:
+            excerpt = read_page(page)[1]
+            parse_address(excerpt.own.heading.market)
+            find_zone(excerpt.zone)
+        except InputError:
+            continue
+        return excerpt
+    return None
+
+
+def _unreadable(page: Path) -> dict[str, Any]:
+    from peerwatt.actions.verification import Verdict
+    from peerwatt.audit.findings import Finding
+
+    return _row(Verdict(page, [Finding(None, "Unreadable", "it names no market that could be asked")]))
+
+
+def _check_in_folder(verdict: "Verdict", folder: CommunityFolder) -> None:
+    """A folder knows what no digest holds: the currency, and whose key is the reader's."""
+    from peerwatt.audit.findings import Finding
+    from peerwatt.chain.keystores import keystore_address
+
+    assert verdict.statement
+    if verdict.statement.excerpt.currency != folder.currency.strip():
+        verdict.findings.append(Finding(None, "WrongLabel", f"the community's currency is {folder.currency}"))
+    keystore = folder.keystore("household")
+    if keystore.exists() and keystore_address(keystore) not in verdict.statement.addresses:
+        verdict.notes.append("It is not for the key in this folder, so it may be somebody else's.")
+
+
+def _registered(verdict: "Verdict", source: "AuditSource", series: Sequence[Any]) -> list[str]:
+    """The member's meters by the register, if the files know them by number and it never had others."""
+    from peerwatt.community.register import meter_key
+
+    assert verdict.statement
+    holder = source.register.holder(verdict.statement.account.address)
+    meters = {row.meters for row in source.register.named(holder.name)} if holder else set()
+    own = list(meters.pop()) if len(meters) == 1 else []
+    return own if {meter_key(one.member) for one in series} & set(map(meter_key, own)) else []
+
+
+def _row(verdict: "Verdict") -> dict[str, Any]:
+    from peerwatt.files.clock import find_zone
+    from peerwatt.market.units import format_money
+
+    page, statement = str(verdict.page), verdict.statement
+    row: dict[str, Any] = {"page": page, "ok": not verdict.findings, "status": verdict.status}
+    row |= dict.fromkeys(("name", "month", "addresses", "currency", "amount", "saving", "notice_ends"))
+    if statement:
+        excerpt = statement.excerpt
+        row |= {"name": statement.name, "month": excerpt.own.heading.spans[-1].label}
+        row |= {"addresses": list(statement.addresses), "currency": excerpt.currency}
+        row |= {
+            "amount": format_money(statement.account.amount),
+            "saving": format_money(statement.saving_now),
+        }
+        if verdict.status == "waiting":
+            ends = datetime.fromtimestamp(statement.posting.notice_ends, find_zone(excerpt.zone))
+            row["notice_ends"] = ends.isoformat()
+    findings = [{"page": page, "rule": one.rule, "detail": one.detail} for one in verdict.findings]
+    return row | {"meters": verdict.meters, "notes": verdict.notes, "findings": findings}
+
+
+def _report(
+    rows: Sequence[dict[str, Any]],
+    findings: list[dict[str, Any]],
+    notes: Sequence[str],
+    facts: dict[str, Any],
+    json: bool,
+) -> None:
+    findings += [finding for row in rows for finding in row.pop("findings")]
+    if json:
+        print_json({"ok": not findings, "findings": findings, **facts, "notes": notes, "statements": rows})
+    else:
+        for line in _lines([row for row in rows if row["ok"]]):
+            say(line)
+        if facts:
+            say(f"Checked against the market {facts['market']} up to block {facts['block']:,}.")
+        for note in notes:
+            say(note)
+        for one in findings:
+            say(f"{one['page'] or 'The market'} fails. {one['rule']}: {one['detail']}", style="bold red")
+        if not findings:
+            say("The statement is right." if len(rows) == 1 else f"All {len(rows):,} statements are right.")
+    if findings:
+        raise typer.Exit(1)
+
+
+def _lines(rows: Sequence[dict[str, Any]]) -> Iterator[str]:
+    for row in rows[:_MOST_LINES]:
+        amount = f"{row['amount'].lstrip('-')} {row['currency']}".rstrip()
+        verb, ends = "gets" if row["amount"].startswith("-") else "pays", row["notice_ends"]
+        until = f", and its notice ends on {datetime.fromisoformat(ends):%Y-%m-%d %H:%M}" if ends else ""
+        yield f"{row['name']} {verb} {amount} for {row['month']}. The close is {row['status']}{until}."
+        if row["meters"]:
+            yield f"  Its readings agree with those of {' + '.join(row['meters'])}."
+        yield from (f"  {note}" for note in row["notes"])
+    if len(rows) > _MOST_LINES:
+        yield f"... and {len(rows) - _MOST_LINES:,} more."
