@@ -124,7 +124,7 @@ def test_after_four_closes_everyone_has_paid_what_the_true_readings_give(town):
     block = town.node.block().number
     assert proposed["status"] == "proposed" and town.close("2027-03", "") == proposed
     assert town.node.block().number == block and town.account("Ann").collateral > 0
-    town.skip_days(7)
+    town.node.request("evm_increaseTime", 7 * DAY)  # No block shows it yet.
     assert town.close("2027-03", "")["status"] == "applied"
     assert town.account("Cleo").owed > 0 == town.account("Ann").collateral
     withdrawn = {"Dan": parse_money(town.json("withdraw all --keystore Dan")["amount"])}

@@ -4,6 +4,7 @@ The chain says how far a close has come, and a proposal's books are on disk befo
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 from peerwatt.actions.drafts import Draft, draft_close
@@ -11,6 +12,7 @@ from peerwatt.chain.addresses import checksummed
 from peerwatt.chain.builds import keccak
 from peerwatt.chain.closes import PostedClose, Stage, apply_close, most_lacking, read_closes, stage
 from peerwatt.chain.market import Market
+from peerwatt.chain.node import RpcError
 from peerwatt.chain.record import Clock
 from peerwatt.chain.sender import Sender
 from peerwatt.closing.accounts import Close
@@ -49,6 +51,15 @@ class Treasurer:
     @property
     def stage(self) -> Stage:
         return stage(self._market, self.state, self._market.node.block().time)
+
+    def has_come(self, time: int) -> bool:
+        """Whether the chain has reached this time. One that seals only on demand is made to show it."""
+        node = self._market.node
+        if node.block().time < time:
+            with suppress(RpcError, TypeError, KeyError):
+                if int(node.request("eth_getBlockByNumber", "pending", False)["timestamp"], 16) >= time:
+                    self._sender("meter").send(self._sender("meter").address)
+        return node.block().time >= time
 
     def draft(self, label: str, end_slot: int) -> Draft:
         """The next proposal. It sends nothing and writes no books."""

@@ -96,7 +96,7 @@ class _Run:
     facts: dict[str, object] = field(default_factory=dict)
 
     def close(self, *, dry_run: bool, yes: bool, replace: bool) -> None:
-        treasurer, posted = self.treasurer, self._posted()
+        treasurer, posted = self.treasurer, self._posted(dry_run)
         if replace and posted and posted.status != "proposed":
             raise InputError(
                 f"{self.month} is final. The next close corrects it from the files as they then are"
@@ -108,7 +108,7 @@ class _Run:
             raise InputError(self._foreign(posted))
         if posted.status != "applied" and not dry_run:
             treasurer.advance()
-            if treasurer.stage == "due":
+            if treasurer.has_come(treasurer.state.notice_ends):
                 treasurer.apply()
             posted = treasurer.posted[posted.proposal.nonce - 1]
         if posted.status == "applied":
@@ -123,12 +123,12 @@ class _Run:
         self._show(books, "applied" if posted.status == "applied" else "proposed", said, page=dry_run)
 
     def cancel(self) -> None:
-        if (posted := self._posted()) is None or posted.status != "proposed":
+        if (posted := self._posted(False)) is None or posted.status != "proposed":
             raise InputError(f"{self.month} has no proposal that can still be cancelled")
         self.treasurer.cancel()
         self._show(None, "draft", f"The proposal for {self.month} is cancelled, and no money has moved.")
 
-    def _posted(self) -> "PostedClose | None":
+    def _posted(self, dry_run: bool) -> "PostedClose | None":
         """The month's close, if one is applied or waiting. Raises an error if it is not this month's turn."""
         treasurer, seconds = self.treasurer, self.market.timing.slot_seconds
         start, end = (-(-time // seconds) for time in (self.month.start, self.month.end))
@@ -143,7 +143,9 @@ class _Run:
                 f"{self.month} is before the community's first day, {day:%Y-%m-%d}. "
                 "To settle it, start a new folder with an earlier `init --from`"
             )
-        if end * seconds > self.market.node.block().time:
+        if end * seconds > self.market.node.block().time and (
+            dry_run or not treasurer.has_come(end * seconds)
+        ):
             raise InputError(f"{self.month} has not ended yet")
         if treasurer.state.closed_until < start and (waiting or self._has_members(start * seconds)):
             raise InputError(f"months are closed in order: run `peerwatt close --month {first}` first")
@@ -219,7 +221,7 @@ class _Run:
             print_json(facts | self.facts | {"members": _members(books)})
             return
         if books and self.facts.setdefault("shown", status) == status:
-            print_table(preview.title_line, *preview.table())
+            print_table(preview.title_line, *preview.table(narrow=True))
             for line in (*preview.notes, *preview.problems):
                 say(line)
         say(said)

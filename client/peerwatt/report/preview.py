@@ -36,7 +36,8 @@ class Preview:
     def title_line(self) -> str:
         return f"{self.title}, in kWh and {self.currency}, beside the month before"
 
-    def table(self) -> tuple[Sequence[str], list[list[str]]]:
+    def table(self, *, narrow: bool = False) -> tuple[Sequence[str], list[list[str]]]:
+        """The header and the rows. A `narrow` table fits a terminal, and leaves out the shared energy."""
         last = {key: account for account in self.last_accounts for key in account.keys}
         rows = []
         for account in self.accounts:
@@ -46,7 +47,8 @@ class Preview:
             rows.append(
                 [account.name, now[0], before[0], now[1], before[1], *now[2:4], correction, now[4], before[4]]
             )
-        return _HEADER, rows
+        header, *cells = ([*row[:5], *row[7:]] if narrow else list(row) for row in (_HEADER, *rows))
+        return header, cells
 
     def write(self, path: Path, status: str) -> None:
         from peerwatt.report.page import MAX_ROWS, write_page
