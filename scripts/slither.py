@@ -23,6 +23,7 @@ SERIOUS = ("High", "Medium")
 
 _ONE_WINDOW = "`TimingLib` gives the edges of several windows, and this function needs only those of its own."
 _OLD_POSITION = "`movePosition` returns the old position, which only a pooled market needs."
+_NO_TIME = "It compares no time. Slither suspects all of `Close`, because one field is a time."
 ANSWERS: Mapping[tuple[str, str], str] = {
     (
         "divide-before-multiply",
@@ -36,6 +37,8 @@ ANSWERS: Mapping[tuple[str, str], str] = {
         "unused-return",
         "SealLib.recover",
     ): "On any error the signer is zero, which can be neither admitted nor appointed.",
+    ("incorrect-equality", "MonthlyMarket.cancel"): _NO_TIME,
+    ("incorrect-equality", "MonthlyMarket._requireProposal"): _NO_TIME,
     ("unused-return", "AuctionCore._beginCommits"): _ONE_WINDOW,
     ("unused-return", "AuctionCore._isOverdue"): _ONE_WINDOW,
     ("unused-return", "AuctionCore.clear"): _ONE_WINDOW,
@@ -48,10 +51,17 @@ ANSWERS: Mapping[tuple[str, str], str] = {
         "calls-loop",
         "Depositor.depositAll",
     ): "It only funds throwaway markets, and its caller sizes the batch.",
+    ("timestamp", "MonthlyMarket.cancel"): _NO_TIME,
+    ("timestamp", "MonthlyMarket._drawOnReserve"): _NO_TIME,
+    ("timestamp", "MonthlyMarket._requireProposal"): _NO_TIME,
     ("timestamp", "*"): "Windows follow the block's time by design. Skewing it can only delay or cut one.",
     ("pragma", "*"): "The other version ranges are OpenZeppelin's. One pinned compiler builds everything.",
     ("costly-loop", "*"): "These counters are warm after the first entry, and the caller sizes the batch.",
     ("naming-convention", "*"): "Immutables are in capitals, as solhint asks.",
+    (
+        "immutable-states",
+        "SharingCore.priceLimit",
+    ): "Only the admin's changes of band read it, and they are rare.",
     ("immutable-states", "*"): "No transaction reads `deployBlock`, so an immutable would save nothing.",
 }
 """By detector and place. The place `*` answers a detector everywhere, but never for a serious finding."""
