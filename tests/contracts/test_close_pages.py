@@ -5,7 +5,6 @@ A trader's year of collateral is a fifth of a page, so six members are enough to
 
 import pytest
 
-from peerwatt.chain.closes import apply_close
 from peerwatt.chain.structs import CloseStatus, Role
 from tests.support.cast import (
     ADMIN,
@@ -57,7 +56,7 @@ def empty(rig, member):
 
 def test_pages_come_to_what_one_would(due):
     before = balances(due)
-    mined = apply_close(due.market, due.by(STRANGER))
+    mined = due.apply_pages()
     assert [(event.arguments["step"], event.arguments["finished"]) for event in mined.events] == [
         (7, False),
         (8, False),
@@ -80,7 +79,7 @@ def test_the_first_page_makes_it_final(due):
         due.apply_page(due.proposal({}))
     due.send(ADMIN, "dismiss", Role.METER, METER)
     due.evm.skip_to(due.evm.now + 400 * DAY)
-    apply_close(due.market, due.by(STRANGER))
+    due.apply_pages()
     assert due.market.latest_close().closed_until == end_slot
 
 
@@ -122,5 +121,5 @@ def test_a_first_page_that_reaches_the_reserve_fails_whole_if_that_is_short(depl
     with rig.refuses("AdvanceNotAllowed"):
         rig.apply_page()
     rig.advance(COIN)
-    pages = apply_close(rig.market, rig.by(STRANGER)).named("CloseApplied")
+    pages = rig.apply_pages().named("CloseApplied")
     assert [page.arguments["step"] for page in pages] == steps

@@ -8,10 +8,10 @@ import pytest
 
 from peerwatt.chain import pages
 from peerwatt.chain.builds import market_build, token_build
-from peerwatt.chain.closes import apply_close, closes_in, latest_proposal
+from peerwatt.chain.closes import latest_proposal
 from peerwatt.chain.contract import Contract
 from peerwatt.chain.events import decode
-from peerwatt.chain.market import Market
+from peerwatt.chain.market import Market, Mined
 from peerwatt.chain.pools import finish_pool, post_pool
 from peerwatt.chain.structs import (
     CloseStatus,
@@ -273,13 +273,21 @@ class Rig:
         proposal = proposal or latest_proposal(self.market, self.market.latest_close())
         return self.send(cast.STRANGER, "applyClose", [*map(pack_entry, proposal.entries)])
 
+    def apply_pages(self):
+        """Unlike the client, it fails at a page that gets no further, so that a broken contract hangs no test."""
+        mined = Mined([], [])
+        while (state := self.market.latest_close()).status is not CloseStatus.NONE:
+            mined += self.apply_page(latest_proposal(self.market, state))
+            assert mined.events[-1].arguments["step"] > state.step
+        return mined
+
     def close(self, amounts, advance=0, **changes):
         """A whole close, with its notice."""
         self.propose(amounts, **changes)
         if advance:
             self.advance(advance)
         self.pass_notice()
-        return apply_close(self.market, self.by(cast.STRANGER))
+        return self.apply_pages()
 
     # Checking
 
@@ -319,7 +327,7 @@ class Rig:
                 finish_pool(self.market, stranger, slot, self.evm.now)
                 assert self.market.pool(slot).status in (PoolStatus.NONE, PoolStatus.CLOSED)
         elif self.terms.monthly:
-            self._end_closes(events, members, [*map(self.timing.slot_of, auctions)])
+            self._end_closes(members, [*map(self.timing.slot_of, auctions)])
         elif self.terms.metered:
             for slot in set(map(self.timing.slot_of, auctions)):
                 self.market.release(stranger, slot, members)
@@ -336,12 +344,11 @@ class Rig:
                 self.send(account, "withdraw", tokens, account)
         assert self.held() == dust + self.view("undistributed")
 
-    def _end_closes(self, events, members, traded_slots):
+    def _end_closes(self, members, traded_slots):
         state = self.market.latest_close()
         if state.status is CloseStatus.APPLYING:
             self.advance(state.credits - state.credits % self.market.scale + self.market.scale)
-            while self.market.latest_close().status is CloseStatus.APPLYING:
-                self.apply_page(closes_in(events)[-1].proposal)
+            self.apply_pages()
         for member in filter(self.collateral, members):
             self.send(cast.STRANGER, "release", member, traded_slots[0], traded_slots[-1] + 1)
         for account in (GRID, *members):
