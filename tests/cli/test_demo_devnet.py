@@ -20,10 +20,12 @@ pytestmark = pytest.mark.devnet
 
 
 @contextmanager
-def demo(out):
+def demo(out, *flags):
     require_geth()
     command = [sys.executable, "-m", "peerwatt", "demo", "--devnet", "--slots", "1", "--json", "--out", out]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        [*command, *flags], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as process:
         try:
             yield process
         finally:
@@ -93,6 +95,21 @@ def test_the_pooled_demo_outlives_a_killed_meter_audits_clean_and_leaves_no_proc
         passive = [row for row in csv.DictReader(file) if row["member"] == "farm-02"]
     assert {row["traded_wh"] for row in passive} == {"0"} and int(passive[-1]["shared_wh"]) > 0
     assert not [child for child in crew if child.is_running()]
+
+
+def test_the_monthly_demo_trades_closes_and_audits_clean_with_its_books(tmp_path):
+    with demo(tmp_path, "--settlement", "monthly") as process:
+        out, err = process.communicate(timeout=400)
+    assert process.returncode == 0, err
+    result = json.loads(out)
+    audit, logs = result["audit"], Path(result["folder"], "logs")
+    assert (audit["ok"], audit["closes"], audit["pools"]) == (True, 1, 0) and audit["trades"]
+    assert [line for line in audit["unchecked"] if "books" in line] == [
+        "The books' readings, allocations and returned debits are taken as given."
+    ]
+    assert "sealed an order" in (logs / "farm-03.log").read_text()
+    assert "close 1: applied" in (logs / "operator.log").read_text()
+    assert len(audit_record(tmp_path / "record.json").record.closing.owed) == 1
 
 
 def test_sigterm_leaves_no_process(tmp_path):

@@ -21,7 +21,7 @@ _BATTERIES = {
 def demo(
     devnet: Annotated[
         bool,
-        typer.Option("--devnet", help="Run it live: three validators, an operator, a meter, five agents."),
+        typer.Option("--devnet", help="Run it live: three validators, an operator and five agents."),
     ] = False,
     slots: Annotated[
         int | None, typer.Option(min=1, metavar="N", help=f"With --devnet. [default: {_DEVNET_SLOTS}]")
@@ -43,7 +43,7 @@ def demo(
     if devnet:
         from peerwatt.cli.demo_devnet import demo_devnet
 
-        demo_devnet(out, slots or _DEVNET_SLOTS, json)
+        demo_devnet(out, slots or _DEVNET_SLOTS, json, settlement == "monthly")
     else:
         _demo_in_process(out, settlement, json)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from peerwatt.actions.launch import MarketSettings, deploy
 from peerwatt.chain.keystores import create_keystore
 from peerwatt.chain.sender import Sender
+from peerwatt.community.roles import RESERVE
 from peerwatt.devnet import Devnet
 from peerwatt.devnet.plan import HOST
 from peerwatt.files.output import write_text
@@ -28,9 +29,10 @@ class DemoCommunity:
         self.devnet, self.folder = devnet, folder
         password = secrets.token_hex(16)
         write_text(folder / "keys" / "password", password, private=True)
+        reserves = [RESERVE] if terms.get("settlement") == "monthly" else []
         self.keys = {
             name: create_keystore(folder / "keys" / f"{name}.json", password, light=True)
-            for name in (*ROLES, *members)
+            for name in (*ROLES, *reserves, *members)
         }
         self.members = {name: str(self.keys[name].address) for name in members}
         devnet.fund(*(key.address for key in self.keys.values()))
@@ -38,7 +40,7 @@ class DemoCommunity:
         roles = {
             "clearer": self.keys["operator"].address,
             "meter": self.keys["meter"].address if metered else None,
-        }
+        } | {role: self.keys[role].address for role in reserves}
         settings = MarketSettings.model_validate({"rpc": devnet.rpc, **roles, **terms})
         self.admin = Sender(devnet.connect(), self.keys["admin"])
         self.deployment = deploy(settings, self.admin, folder / "deployment.json")

@@ -1,4 +1,4 @@
-"""The live demo: six members replay a sunny day in a pooled market, on three validators."""
+"""The live demo: six members replay a sunny day in a pooled or monthly market, on three validators."""
 
 import signal
 import time
@@ -18,12 +18,14 @@ from peerwatt.demo.community import DemoCommunity
 from peerwatt.demo.controller import Controller
 from peerwatt.demo.crew import Crew, Failed, crew_in
 from peerwatt.demo.tape import Tape
+from peerwatt.demo.treasurer import propose_close
 from peerwatt.devnet.plan import PLAN_FILE
 from peerwatt.errors import InputError
 from peerwatt.files.output import write_csv, write_text
 from peerwatt.market.indices import average_rate, volume_wh
 from peerwatt.market.pool import share
 from peerwatt.market.units import RATE_PER_PRICE, format_kwh, format_price, parse_money
+from peerwatt.report.numbers import show_money
 from peerwatt.services.auctions import AuctionResult, read_result
 from peerwatt.services.deliveries import Deliveries
 from peerwatt.services.runtime import ENDING, Moment, Pace, Watch, handling
@@ -43,6 +45,7 @@ TERMS = {
     # A meter that is killed has time to start again.
     "reading_seconds": 240,
 }
+MONTHLY_TERMS = TERMS | {"settlement": "monthly", "reading_seconds": None, "notice_seconds": 8}
 
 _NOON = datetime.fromisoformat("2016-05-26T12:00+02:00")
 _DATA_SLOT_SECONDS = 3600
@@ -67,7 +70,9 @@ class Shown:
 
 
 @contextmanager
-def live_demo(folder: Path, slots: int, tell: Callable[[str], None]) -> Iterator[Shown]:
+def live_demo(
+    folder: Path, slots: int, tell: Callable[[str], None], monthly: bool = False
+) -> Iterator[Shown]:
     """Runs `slots` slots in the empty `folder`. No process is left when the block ends, however it ends."""
     if slots > MAX_SLOTS:
         raise InputError(f"the demo runs at most {MAX_SLOTS} slots")
@@ -75,8 +80,10 @@ def live_demo(folder: Path, slots: int, tell: Callable[[str], None]) -> Iterator
         try:
             tell("Starting three validators")
             devnet = network.up(folder / "devnet", notify=tell)
-            tell("Deploying a pooled market, with a test token")
-            community = DemoCommunity(devnet, folder, MEMBERS, TERMS, metered=True)
+            tell(f"Deploying a {'monthly' if monthly else 'pooled'} market, with a test token")
+            community = DemoCommunity(
+                devnet, folder, MEMBERS, MONTHLY_TERMS if monthly else TERMS, metered=True
+            )
             with crew_in(folder / "logs") as crew:
                 run = _Run(community, crew, slots, tell)
                 run.trade()
@@ -117,13 +124,30 @@ class _Run:
             slot += 1
 
     def deliver(self) -> None:
-        market, last_slot = self._market, self._traded[0] + self._slots - 1
-        self._tell("Waiting for the last slot to be delivered, metered and pooled")
+        monthly, last_slot = self._market.terms.monthly, self._traded[0] + self._slots - 1
+        self._tell("Waiting for the last slot to be delivered" + ", metered and pooled" * (not monthly))
         for name in set(AGENTS) - {_BATTERY_HOME}:
             self._crew.dismiss(name)
         self._until(self._has_setpoint, last_slot)
         self._crew.dismiss(_BATTERY_HOME)
-        moment = self._until(self._is_delivered, last_slot)
+        if monthly:
+            self._close(last_slot)
+        else:
+            self._pool(last_slot)
+
+    def _close(self, last_slot: int) -> None:
+        moment = self._until(self._is_over, last_slot)
+        end_slot = moment.confirmed.time // self._market.timing.slot_seconds
+        close = propose_close(self._community, self._clock, end_slot)
+        self._tell(f"The treasurer proposes a close up to {self._hour(end_slot)}, from the utility's files:")
+        for account in close.accounts:
+            verb = "gets" if account.amount < 0 else "pays"
+            self._tell(f"  {account.name} {verb} {show_money(abs(account.amount))}")
+        self._until(self._is_closed, end_slot)
+        self._tell("The notice is over, and the operator has applied the close")
+
+    def _pool(self, last_slot: int) -> None:
+        market, moment = self._market, self._until(self._is_delivered, last_slot)
         deliveries = Deliveries(market, (MAX_SLOTS + _LATE_SLOTS) * market.timing.slot_seconds)
         deliveries.follow(moment.confirmed)
         for slot in range(self._traded[0], last_slot + 1):
@@ -142,21 +166,26 @@ class _Run:
     def _launch(self) -> None:
         community, crew, paths = self._community, self._crew, self._tape.paths
         replay = ("--replay", f"{self._first_slot},{self._start.isoformat()},1h")
-        addresses = community.folder / "addresses.csv"
-        write_csv(addresses, ("member", "address"), community.members.items())
+        monthly = self._market.terms.monthly
         state = ("--state", community.folder / "state")
-        self._tell(f"Starting an operator, a meter and five agents. {MEMBERS[-1]} has no agent")
+        self._tell(
+            f"Starting an operator{', a meter' * (not monthly)} and five agents. {MEMBERS[-1]} has no agent"
+        )
         crew.start("operator", "operator", "--port", community.port, *state, *community.options("operator"))
         for index, name in enumerate(AGENTS):
             # The third validator is left for the audit.
             options = community.options(name, validator=index % 2)
             options += self._battery_options() if name == _BATTERY_HOME else []
             crew.start(name, "agent", paths[name], "--relay", community.relay, *replay, *options)
-        community.fund(community.members.values(), _DEPOSIT)
+        # In a monthly market, a member who only shares pays in arrears.
+        community.fund((community.members[name] for name in (AGENTS if monthly else MEMBERS)), _DEPOSIT)
         # The meter comes last, since a pool counts a reading only as far as its member can pay.
-        sources = self._tape.readings, "--addresses", addresses, "--interval", "1h", "--wait", "1s"
-        options = [*replay, "--page-size", _PAGE_SIZE, *state, *community.options("meter")]
-        crew.start("meter", "meter", *sources, *options)
+        if not monthly:
+            addresses = community.folder / "addresses.csv"
+            write_csv(addresses, ("member", "address"), community.members.items())
+            sources = self._tape.readings, "--addresses", addresses, "--interval", "1h", "--wait", "1s"
+            options = [*replay, "--page-size", _PAGE_SIZE, *state, *community.options("meter")]
+            crew.start("meter", "meter", *sources, *options)
         self._tell(f"The live page is at {community.relay}, and the logs are in {community.folder / 'logs'}")
         self._tell(f"Each hour of {self._start:%d %B %Y} takes {self._market.timing.slot_seconds} s:")
 
@@ -200,6 +229,21 @@ class _Run:
         latest = market.auction(market.contract.view("latestAuction"), block)
         locked = any(market.account(member, block).collateral for member in self._community.members.values())
         return latest.status in (Status.SETTLED, Status.EXPIRED) and not locked
+
+    def _is_over(self, moment: Moment, last_slot: int) -> bool:
+        """Whether every slot with an auction has ended, so that one close frees all collateral."""
+        market, timing = self._market, self._market.timing
+        if any(self._crew.processes[name].poll() is None for name in AGENTS):
+            return False
+        slot = max(last_slot, timing.slot_of(market.contract.view("latestAuction")))
+        return moment.confirmed.time >= timing.reading_window(slot)[0]
+
+    def _is_closed(self, moment: Moment, end_slot: int) -> bool:
+        state = self._market.latest_close(moment.confirmed.number)
+        is_closed = state.closed_until == end_slot
+        if not is_closed and state.nonce and moment.confirmed.time >= state.notice_ends + _STALL_SECONDS:
+            raise Failed(f"the close was never applied: see {self._crew.log('operator')}")
+        return is_closed
 
     def _hour(self, slot: int) -> str:
         return f"{self._start + timedelta(hours=slot - self._first_slot):%H:%M}"
