@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from peerwatt.chain.closes import apply_close
 from peerwatt.closing.accounts import draw_up
 from peerwatt.closing.sheets import READ, Household, Inputs, share_out
-from tests.support.streets import BAND
+from tests.support.streets import BAND, UNIT
 
 
 def propose_close(street, books, first_slot, net_wh):
@@ -22,3 +23,12 @@ def propose_close(street, books, first_slot, net_wh):
     proposal = close.proposal(market.terms.grid, market.terms.reserve, street.at.values())
     market.propose(street.admin, street.sandbox.meter, proposal)
     return close
+
+
+def apply_on_credit(street):
+    """Lets the reserve advance any debt, and applies the latest proposal once its notice is over."""
+    market, state = street.market, street.market.latest_close()
+    street.sandbox.fund(market, {market.terms.reserve: 100 * UNIT})
+    market.send(street.sender("reserve"), "allowAdvance", state.nonce, 100 * UNIT)
+    street.reach(state.notice_ends)
+    apply_close(market, street.admin)

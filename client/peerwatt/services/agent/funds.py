@@ -3,8 +3,11 @@
 import math
 from collections.abc import Collection, Sequence
 
+from peerwatt.chain.structs import AccountState
 from peerwatt.market.delivery import retail_cost, worst_cost
 from peerwatt.market.orders import Band, Limits, Side, Step
+from peerwatt.market.terms import Terms
+from peerwatt.market.units import format_money
 
 
 def shrink(steps: Sequence[Step], band: Band, limits: Limits, free: int, metered: bool) -> tuple[Step, ...]:
@@ -38,6 +41,23 @@ def pool_reserve(metered_wh: Sequence[float], bands: Collection[Band], day_slots
     costs.sort(reverse=True)
     in_full = min(sum(costs[:day_slots]), free)
     return in_full + min(sum(costs[day_slots:]), (free - in_full) // 2)
+
+
+def debt_in_the_way(account: AccountState, terms: Terms) -> str | None:
+    """Why a monthly market's debtor cannot order. In any other market, `owed` is not the member's debt."""
+    if not (terms.monthly and account.owed):
+        return None
+    remedy = "pay the invoice, or deposit more than that"
+    if account.balance - account.collateral >= account.owed:
+        remedy = "the balance covers it, but collecting it takes a transaction, for which this key needs gas"
+    return f"this member owes {format_money(account.owed)} from a close, and a debtor cannot order: {remedy}"
+
+
+def held_until_the_close(account: AccountState, terms: Terms) -> str:
+    """Words to follow a free balance, since a monthly market's collateral adds up for weeks."""
+    if not (terms.monthly and account.collateral):
+        return ""
+    return f" (another {format_money(account.collateral)} is collateral until its month is closed)"
 
 
 def _reluctance(step: Step, band: Band) -> int:

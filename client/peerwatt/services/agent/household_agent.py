@@ -12,7 +12,7 @@ from peerwatt.market.rounds import Closing, is_closed, published_price
 from peerwatt.market.units import format_money, format_price
 from peerwatt.services.agent.bulletin import Bulletin
 from peerwatt.services.agent.dispatch import Dispatch, write_schedule
-from peerwatt.services.agent.funds import pool_reserve, shrink
+from peerwatt.services.agent.funds import debt_in_the_way, held_until_the_close, pool_reserve, shrink
 from peerwatt.services.agent.planner import Planner
 from peerwatt.services.agent.trader import Trader
 from peerwatt.services.runtime import Moment, Watch, surviving
@@ -149,9 +149,13 @@ class Agent:
         if not steps:
             return ()
         market, terms = self._market, self._market.terms
-        account = market.account(self._member.address)
+        account = self._member.account_for(max(terms.bond, worst_cost(steps, band, terms.metered)))
+        if debt := debt_in_the_way(account, terms):
+            log.warning("auction %d: no order, since %s", auction, debt)
+            return ()
         reserved = self._reserved(account.free, moment) if terms.pooled else 0
         usable, free = account.free - reserved, format_money(account.free)
+        free += held_until_the_close(account, terms)
         if reserved:
             free += f" (less {format_money(reserved)} kept for pools that are yet to be charged)"
         dearest = max(map(abs, band))

@@ -9,6 +9,7 @@ from peerwatt.market.book import Trade
 from peerwatt.market.delivery import worst_cost
 from peerwatt.market.orders import Rejection, Step, find_fault
 from peerwatt.market.units import format_money, format_price
+from peerwatt.services.agent.funds import debt_in_the_way, held_until_the_close
 from peerwatt.services.agent.trader import Trader
 from peerwatt.services.runtime import Moment, Watch, surviving
 
@@ -116,10 +117,12 @@ class HandOrder:
             }
             raise InputError(f"the order is not valid: {fault}{bounds.get(fault, '')}")
         needed = max(worst_cost(self._steps, band, terms.metered), terms.bond)
+        account = self._member.account_for(needed)
+        if debt := debt_in_the_way(account, terms):
+            raise InputError(debt)
         if needed > account.free:
-            raise InputError(
-                f"the order needs {format_money(needed)}, and only {format_money(account.free)} is free"
-            )
+            free = f"{format_money(account.free)} is free{held_until_the_close(account, terms)}"
+            raise InputError(f"the order needs {format_money(needed)}, and only {free}")
 
     def _ending(self, moment: Moment) -> Ending | None:
         market, address, auction = self._market, self._member.address, self.auction

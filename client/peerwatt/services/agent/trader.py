@@ -7,13 +7,13 @@ from contextlib import contextmanager
 
 from peerwatt.chain.market import Market
 from peerwatt.chain.sender import Sender
-from peerwatt.chain.structs import Status
+from peerwatt.chain.structs import AccountState, Status
 from peerwatt.errors import InputError, NodeError
 from peerwatt.services.agent.courier import Courier
 from peerwatt.services.agent.journal import OrderJournal, open_journal
 from peerwatt.services.agent.relays import HttpRelay, Relay
 from peerwatt.services.auctions import AuctionResult, read_result
-from peerwatt.services.keeper import Keeper, close_slot, is_slot_closed, member_share
+from peerwatt.services.keeper import Keeper, close_slot, free_funds, is_slot_closed, member_share
 from peerwatt.services.runtime import Moment, Process, Watch, is_gas_free, surviving
 
 log = logging.getLogger(__name__)
@@ -43,6 +43,19 @@ class Trader:
         if not self._has_relay:
             raise InputError(f"{self.address} has none of the chain's coin for gas: get some, or use --relay")
         log.warning("%s has no coin for gas, so a relay that fails can cost it a bond", self.address)
+
+    def account_for(self, needed: int) -> AccountState:
+        """The member's account, once it has done what it can to have `needed` free.
+
+        In a monthly market no operator pays a debt from the balance, or frees overdue collateral.
+        """
+        account = self.market.account(self.address)
+        if not self.market.terms.monthly or (account.free >= needed and not account.owed):
+            return account
+        with surviving("freeing funds"):
+            for done in free_funds(self.market, self._sender, self.address):
+                log.info("%s", done)
+        return self.market.account(self.address)
 
     def tend(self, moment: Moment) -> None:
         """Does what no operator has done in time."""
@@ -80,7 +93,8 @@ class Trader:
         market, now, window = self.market, moment.head.time, self.market.timing.commit_seconds
         for slot in self.journal.contents.open_slots:
             # An operator frees everyone's collateral in one transaction, so it gets a window to do that.
-            if (waited := now - market.timing.reading_window(slot)[1] - window) < 0:
+            waited = now - market.timing.reading_window(slot)[1] - window
+            if waited < 0 and not market.terms.monthly:
                 return
             if is_slot_closed(market, slot, self.address, moment.confirmed.number):
                 self.journal.close_slot(slot)
