@@ -1,5 +1,6 @@
 """`peerwatt operator`: the relay, the clearer and the live page."""
 
+from datetime import UTC
 from functools import partial
 from typing import Annotated
 
@@ -41,12 +42,13 @@ def operator(
 
     deployed, market, sender, watch, folder = open_process(deployment, rpc, keystore, password_file, state)
     path = state_path(folder, "operator", market.domain, sender.address, ".sqlite")
-    statements = Auditor(partial(audit_statements, deployed, rpc or (), folder / "audit-index"))
+    community = find_folder()
+    local = (community.zone, currency or community.currency) if community else (UTC, currency or "")
+    statements = Auditor(partial(audit_statements, deployed, rpc or (), folder / "audit-index", *local))
     style = files("peerwatt.report").joinpath("assets/page.css").read_text(encoding="utf-8")
     with logging_to_stderr(), open_store(path, market.domain, deployed.deploy_block) as store:
         duties = Operator(market, sender, watch, store, standby=standby)
         duties.check()
-        community = find_folder()
         lookout = Lookout(market, watch, folder, community, currency)
         books = Books(community.books) if community else None
         with serving(make_app(duties, statements, style, lookout=lookout, books=books), host, port) as url:

@@ -1,13 +1,18 @@
+import re
+from functools import partial
 from importlib.resources import files
 
 import pytest
 
+from peerwatt.chain.market import Market
 from peerwatt.chain.node import Unreachable
+from peerwatt.closing.books import Books
 from peerwatt.community.folder import read_folder
 from peerwatt.community.register import RegisterFile
 from peerwatt.files.exports import statement_rows
 from peerwatt.services.operator import api
 from tests.support.browser import DESKTOP, PHONE, chromium, visit
+from tests.support.closes import apply_on_credit, propose_close
 from tests.support.streets import ASK, BID, LOADS_WH
 from tests.support.waiting import until
 
@@ -22,6 +27,33 @@ def operator(street):
         street.agent(name, [operator])
     street.play_auction()
     return operator
+
+
+def statement_of(operator, address):
+    def answer():
+        operator.seconds += 1
+        response = operator.http.get(f"/v1/statements/{address}")
+        return response.is_success and response.json()
+
+    return until(answer)
+
+
+def read_page(operator, address):
+    """The text of the page and of a member's statement on it, once both widths have shown them whole."""
+    statement_of(operator, address)
+    with chromium() as browser:
+        for viewport in (PHONE, DESKTOP):
+            operator.seconds += 60
+            with visit(browser, operator.url + "/", viewport) as seen:
+                page = seen.page
+                page.locator("#figures div").first.wait_for()
+                page.fill("#member", address)
+                page.press("#member", "Enter")
+                page.locator("#statement table").first.wait_for()
+                assert page.evaluate("document.documentElement.scrollWidth") <= viewport["width"]
+                assert not seen.errors
+                texts = [" ".join(page.inner_text(part).split()) for part in ("body", "#statement")]
+    return texts
 
 
 def test_the_market_health_and_metrics(street, operator, monkeypatch):
@@ -57,15 +89,11 @@ def test_openapi_lists_every_route_and_defines_every_body(street):
 
 
 def test_the_pages_show_the_market_and_the_audits_statement(street, operator):
-    def statement():
-        operator.seconds += 1
-        response = operator.http.get(f"/v1/statements/{street.at['cy'].lower()}")
-        return response.json().get("statement")
-
+    statement = statement_of(operator, street.at["cy"].lower())["statement"]
     audited = next(
         row for row in statement_rows([street.audit().history]) if row["member"] == street.at["cy"]
     )
-    assert until(statement) | {"community": ""} == audited and audited["sold_wh"] == 600
+    assert statement | {"community": ""} == audited and audited["sold_wh"] == 600
     assert operator.http.get(f"/v1/statements/{street.admin.address}").status_code == 404
 
     markup = "<img src=x onerror=alert(1)>"
@@ -137,3 +165,46 @@ def test_the_page_shows_pools_and_troubles_and_names_only_when_they_are_turned_o
         assert page.locator("bdi *, button *").count() == 0
         assert "good" not in page.get_attribute("#banner", "class")
         assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"] and not seen.errors
+
+
+def test_a_member_who_only_shares_sees_its_saving_first_and_what_it_shared_and_paid(open_street):
+    street = open_street(settlement="pool", reading_slots=12)
+    street.download("1.csv", {"ann": 2500, "bob": 500, "cy": -9000})
+    street.meter(street.folder / "readings")
+    operator = street.operator(style=STYLE)
+    street.play((street.slot + 1) * 3600, (street.slot + 1) * 3600 + 10)
+    _, statement = read_page(operator, street.at["ann"])
+    # 2.5 kWh at 0.15 in place of 0.20 saves 0.125, and a half is rounded up.
+    assert statement.startswith("You saved in") and re.search(r"You saved in \w+ \d+ 0\.13 ", statement)
+    for line in (r"Imported from neighbours( 0\.000)? 2\.500", r"Paid to neighbours( 0\.00)? -0\.38"):
+        assert re.search(line, statement)
+
+
+def test_a_monthly_markets_page_shows_its_closes_from_the_chain_and_nothing_from_the_books(
+    open_street, monkeypatch
+):
+    monkeypatch.setattr(Market, "deploy", partial(Market.deploy, notice_seconds=86_400))
+    street = open_street(settlement="monthly")
+    books = Books(street.folder / "books")
+    street.trade(bob=BID, cy=ASK)
+    street.reach((street.slot + 1) * 3600)
+    propose_close(street, books, street.slot, {"ann": [41_234], "bob": [500], "cy": [-77_777]})
+    apply_on_credit(street)
+    hours = street.now // 3600 - street.slot - 1
+    propose_close(street, books, street.slot + 1, dict.fromkeys(street.at, [0] * hours))
+    operator = street.operator(style=STYLE, books=books)
+    street.play(street.now + 1)
+
+    market, ann = operator.http.get("/v1/market").json(), statement_of(operator, street.at["ann"])
+    assert [(one["status"], one["amount"], one["debt"]) for one in ann["closes"]] == [
+        ("proposed", "0", "0"),
+        ("applied", "6.1851", "1.1851"),
+    ]
+    assert market["closes"][0]["notice_ends"] == street.market.latest_close().notice_ends
+    assert (market["pools"], market["waiting_slots"], ann["months"]) == ([], 0, [])
+    page, statement = read_page(operator, street.at["ann"])
+    assert "Its notice ends on" in page and "You owe 1.19" in statement and "Applied 6.19 1.19" in statement
+    assert not re.search(r"pool|meter|41.?234|77.?777", page, re.IGNORECASE)
+
+    street.reach(market["closes"][0]["notice_ends"] + 30 * 86_400)
+    until(lambda: operator.http.get("/v1/market").json()["closes"][0]["status"] == "lapsed")

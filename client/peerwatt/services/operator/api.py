@@ -154,8 +154,13 @@ def _reading(operator: Operator, statements: Auditor, lookout: Lookout) -> APIRo
             raise Declined(404, "not_member", "no member has had this address")
         audited, busy = statements.latest()
         if audited and address in audited.statements:
-            row = dict(audited.statements[address])
-            return StatementView(block=audited.block, audit_ok=audited.ok, statement=row)
+            return StatementView(
+                block=audited.block,
+                audit_ok=audited.ok,
+                statement=dict(audited.statements[address]),
+                months=audited.months.get(address, []),
+                closes=audited.closes.get(address, []),
+            )
         if busy:
             raise Declined(503, "auditing", "the market is being audited: ask again in a moment")
         raise Declined(503, "unavailable", "no audit covers this member yet: ask again in a minute")

@@ -1,4 +1,4 @@
-"""What the live page and /health say of readings, balances and names, worked out when somebody asks."""
+"""What the live page and /health say of readings, closes, balances and names, worked out on request."""
 
 import logging
 import threading
@@ -6,13 +6,22 @@ import time
 from itertools import islice
 from pathlib import Path
 
+from peerwatt.chain.closes import read_closes, stage
 from peerwatt.chain.market import Market
 from peerwatt.chain.node import Block
 from peerwatt.community.folder import SETTINGS_FILE, CommunityFolder, read_folder
 from peerwatt.errors import InputError, PeerwattError
 from peerwatt.services.deliveries import due_slots
 from peerwatt.services.feed import file_version
-from peerwatt.services.operator.views import SHOWN_POOLS, Caption, Overview, PoolView, summarise_pool
+from peerwatt.services.operator.views import (
+    SHOWN_POOLS,
+    Caption,
+    CloseView,
+    Overview,
+    PoolView,
+    summarise_closes,
+    summarise_pool,
+)
 from peerwatt.services.runtime import Watch
 from peerwatt.services.troubles import Trouble, Troubles
 
@@ -41,6 +50,7 @@ class Lookout:
         self._overview = Overview([_UNCHECKED])
         self._next_at = 0.0
         self._pools: dict[int, PoolView] = {}
+        self._closes: tuple[object, list[CloseView]] = None, []
         self._caption: tuple[object, Caption] = None, Caption(currency=currency)
 
     def overview(self) -> Overview:
@@ -76,10 +86,20 @@ class Lookout:
 
     def _look(self, block: Block) -> Overview:
         troubles, deliveries = self._troubles.find(block), self._troubles.deliveries
+        if self._market.terms.monthly:
+            return Overview(troubles, closes=self._latest_closes(block))
         waiting = sum(map(deliveries.is_open, due_slots(self._market.timing, block.time)))
         shown = islice(sorted(deliveries.complete, reverse=True), SHOWN_POOLS)
         self._pools = {slot: self._pools.get(slot) or self._pool(slot) for slot in shown}
         return Overview(troubles, list(self._pools.values()), waiting)
+
+    def _latest_closes(self, block: Block) -> list[CloseView]:
+        """The logs are read again only when a close has moved on."""
+        market, state = self._market, self._market.latest_close()
+        standing = stage(market, state, block.time)
+        if self._closes[0] != (state, standing):
+            self._closes = (state, standing), summarise_closes(market, read_closes(market), standing)[None]
+        return self._closes[1]
 
     def _pool(self, slot: int) -> PoolView:
         market, deliveries = self._market, self._troubles.deliveries

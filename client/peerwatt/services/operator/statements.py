@@ -1,7 +1,7 @@
 """Members' statements for the live page. An audit makes them, in a process of its own.
 
 Each audit goes on from the checkpoint of the one before, but the first must replay the whole history.
-In its own process it cannot hold up a batch.
+In its own process it cannot hold up a batch. Anyone may read them, so they come from the chain alone.
 """
 
 import logging
@@ -11,12 +11,18 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
+from datetime import UTC, tzinfo
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
+from peerwatt.chain.closes import stage
 from peerwatt.chain.deployment import Deployment
 from peerwatt.errors import PeerwattError
+from peerwatt.services.operator.views import CloseView, summarise_closes
+
+if TYPE_CHECKING:
+    from peerwatt.audit.audit import Examination
 
 log = logging.getLogger(__name__)
 
@@ -31,26 +37,65 @@ class Audited(NamedTuple):
     block: int
     ok: bool
     statements: Mapping[str, Mapping[str, str | int]]
+    months: Mapping[str, list[dict[str, object]]] = {}
+    closes: Mapping[str | None, list[CloseView]] = {}
 
 
-def audit_statements(deployed: Deployment, rpc: Sequence[str], index: Path) -> Audited:
+def audit_statements(
+    deployed: Deployment, rpc: Sequence[str], index: Path, zone: tzinfo = UTC, currency: str = ""
+) -> Audited:
     """Every member's statement, as `peerwatt audit` gives it. `index` keeps the logs and the checkpoints."""
     from peerwatt.audit.audit import examine_node
     from peerwatt.audit.selection import Selection
     from peerwatt.files.exports import statement_rows
 
-    node, secret = deployed.connect(rpc).node.pinned(), index.with_name(f"{index.name}.key")
+    market = deployed.connect(rpc)
+    node, secret = market.node.pinned(), index.with_name(f"{index.name}.key")
     with examine_node(
         node, deployed.market, confirmations=deployed.confirmations, index=index, secret=secret
     ) as examination:
-        audit = examination.audit(Selection())
+        audit, replay = examination.audit(Selection()), examination.replay
+        months = _recent_months(examination, zone, currency) if replay and not market.terms.monthly else {}
+    closing, closes = audit.record.closing, {}
+    if replay and market.terms.monthly:
+        standing = stage(market, market.latest_close(closing.block), closing.time)
+        closes = summarise_closes(market, replay.closes.posted, standing)
     rows = {
         str(row["member"]): {
             key: cell for key, cell in row.items() if key != "community" and cell is not None
         }
         for row in statement_rows([audit.history])
     }
-    return Audited(audit.record.closing.block, audit.ok, rows)
+    return Audited(closing.block, audit.ok, rows, months, closes)
+
+
+def _recent_months(
+    examination: "Examination", zone: tzinfo, currency: str
+) -> dict[str, list[dict[str, object]]]:
+    """Each key's statements for last month and this one. Which keys are one household's is private."""
+    from peerwatt.audit.months import Months
+    from peerwatt.files.clock import Month
+    from peerwatt.files.exports import monthly_row
+
+    months, rows = Months(examination, {}), dict[str, list[dict[str, object]]]()
+    present, members = Month.at(months.now, zone), [one for one in months.holders if one.role == "member"]
+    for month in (Month.at(present.start - 1, zone), present):
+        status = (
+            "failed_audit" if examination.findings else "final" if months.is_final(month) else "provisional"
+        )
+        for one in months.statements(month, members):
+            if month == present or not one.is_empty:
+                row = monthly_row(
+                    one,
+                    month=str(month),
+                    currency=currency,
+                    status=status,
+                    page="",
+                    metered=months.terms.metered,
+                )
+                row |= {"bought_wh": one.bought_wh, "sold_wh": one.sold_wh}
+                rows.setdefault(one.addresses[0], []).append(row)
+    return rows
 
 
 class Auditor:

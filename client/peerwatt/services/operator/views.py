@@ -5,17 +5,20 @@ from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, Field
 
+from peerwatt.chain.closes import PostedClose, Stage
 from peerwatt.chain.market import Market
 from peerwatt.chain.node import Block
 from peerwatt.market.indices import average_rate, volume_wh
+from peerwatt.market.monthly import currency_places
 from peerwatt.market.orders import Band
 from peerwatt.market.pool import Line, allocate
-from peerwatt.market.units import RATE_PER_PRICE, format_price, format_rate
+from peerwatt.market.units import RATE_PER_PRICE, format_money, format_price, format_rate
 from peerwatt.services.auctions import AuctionResult
 from peerwatt.services.troubles import Kind, Trouble
 
 SHOWN_TRADES = 20
 SHOWN_POOLS = 48
+SHOWN_CLOSES = 24
 
 
 class Problem(BaseModel):
@@ -69,6 +72,18 @@ class PoolView(BaseModel):
     price: str = Field(description="The middle of the band, at which one member's miss cancels another's.")
 
 
+class CloseView(BaseModel):
+    """A monthly market's close as the chain has it, for one member or for all who pay."""
+
+    number: int = Field(description="Its proposal's nonce.")
+    start: int
+    end: int
+    status: str = Field(description="proposed, lapsed, applying or applied")
+    notice_ends: int
+    amount: str = Field(description="What is to be paid. A member's credit is negative.")
+    debt: str = Field(description="The part of it that was left as debt when it was applied.")
+
+
 class MarketView(BaseModel):
     """The market as of its latest block."""
 
@@ -93,8 +108,10 @@ class MarketView(BaseModel):
     settlement: str = Field(description="retail, pool or monthly")
     pools: list[PoolView] = Field(description=f"The latest {SHOWN_POOLS} that are closed, newest first.")
     waiting_slots: int = Field(description="Slots that have ended, and wait for readings.")
+    closes: list[CloseView] = Field(description=f"The latest {SHOWN_CLOSES}, newest first.")
     community: str | None = Field(description="The community's name, if the operator runs in its folder.")
     currency: str | None
+    currency_places: int = Field(description="The decimal places to which money is rounded.")
     names: dict[str, str] = Field(description="Members' names by address. Empty unless they are turned on.")
 
 
@@ -104,6 +121,11 @@ class StatementView(BaseModel):
     block: int = Field(description="The last block that the audit read.")
     audit_ok: bool
     statement: dict[str, str | int] = Field(description="The columns of an audit's statements.csv.")
+    months: list[dict[str, object]] = Field(
+        description="Last month and this one, as in `statement --json`, with bought_wh and sold_wh. "
+        "A monthly market has none, since its readings are private."
+    )
+    closes: list[CloseView] = Field(description="The member's part in the latest closes, newest first.")
 
 
 class TroubleView(BaseModel):
@@ -128,6 +150,7 @@ class Overview(NamedTuple):
     troubles: Sequence[Trouble] = ()
     pools: Sequence[PoolView] = ()
     waiting_slots: int = 0
+    closes: Sequence[CloseView] = ()
 
 
 class Caption(NamedTuple):
@@ -178,6 +201,33 @@ def summarise_pool(slot_start: int, band: Band, lines: Sequence[Line], members: 
     )
 
 
+def summarise_closes(
+    market: Market, posted: Sequence[PostedClose], stage: Stage
+) -> dict[str | None, list[CloseView]]:
+    """The closes that were not withdrawn, for each member, and under None for all who pay.
+
+    `stage` is that of the last proposal.
+    """
+    seconds, views = market.timing.slot_seconds, dict[str | None, list[CloseView]]({None: []})
+    standing = [close for close in reversed(posted) if close.status not in ("cancelled", "replaced")]
+    for close in standing[:SHOWN_CLOSES]:
+        proposal, services = close.proposal, (market.terms.grid, market.terms.reserve)
+        amounts = {account: amount for account, amount in proposal.entries if account not in services}
+        total = None, sum(max(amount, 0) for amount in amounts.values()), close.debts.total()
+        for member, amount, debt in (total, *((one, amounts[one], close.debts[one]) for one in amounts)):
+            view = CloseView(
+                number=proposal.nonce,
+                start=proposal.from_slot * seconds,
+                end=proposal.end_slot * seconds,
+                status="lapsed" if (close.status, stage) == ("proposed", "lapsed") else close.status,
+                notice_ends=close.proposed_at + market.close_terms.notice_seconds,
+                amount=format_money(amount),
+                debt=format_money(debt),
+            )
+            views.setdefault(member, []).append(view)
+    return views
+
+
 def describe(
     market: Market, head: Block, recent: list[AuctionView], overview: Overview, caption: Caption
 ) -> MarketView:
@@ -213,7 +263,9 @@ def describe(
         settlement=market.terms.settlement,
         pools=list(overview.pools),
         waiting_slots=overview.waiting_slots,
+        closes=list(overview.closes),
         community=caption.community,
         currency=caption.currency,
+        currency_places=currency_places(caption.currency or ""),
         names=dict(caption.names),
     )

@@ -2,22 +2,57 @@ import { element, shape, table } from "./elements.js";
 
 const REFRESH_MS = 2000;
 const NAMED = 10;
+const DAY = 86400;
 const PHASES = { commit: "Taking sealed orders", reveal: "Opening orders", clear: "Clearing" };
-const STATEMENT = {
-  deposits: "Deposits",
-  withdrawals: "Withdrawals",
-  paid: "Paid for energy",
-  received: "Received for energy",
-  fees: "Grid fees",
-  delivery_charges: "Delivery charges",
-  dividends: "Dividends",
-  forfeits: "Forfeited bonds",
-  debt_change: "Owed by the retailer",
-  closing_balance: "Balance",
-};
+const CLOSE = { proposed: "Proposed", lapsed: "Lapsed", applying: "Partly applied", applied: "Applied" };
+
+// A statement's lines: the key, the words, the sign with which it is shown, and whether it is shown at zero.
+const ENERGY = [
+  ["shared_in_kwh", "Imported from neighbours", 1, true],
+  ["retail_in_kwh", "Imported from your retailer", 1, true],
+  ["shared_out_kwh", "Exported to neighbours", 1],
+  ["retail_out_kwh", "Exported to your retailer", 1],
+];
+const SAVING = [
+  ["retail_cost", "Your retailer's bill for the energy left to it", 1, true],
+  ["market_cost", "Paid in the community with fees, less received", 1, true],
+  ["unread_cost", "Less slots without a reading", -1],
+  ["cost_rounding", "Rounding", 1],
+  ["cost", "Cost with the community", 1, true],
+  ["cost_alone", "Cost of the same readings with no community", 1, true],
+  ["saving", "The difference is your saving", 1, true],
+];
+const CHARGES = [
+  ["fees", "Grid fees", -1],
+  ["dividends", "Dividends", 1],
+  ["forfeits", "Bonds lost on orders that were never opened", -1],
+];
+const ACCOUNT = [
+  ["opening_balance", "Opening balance", 1, true],
+  ["deposits", "Deposits", 1],
+  ["withdrawals", "Withdrawals", -1],
+  ["paid", "Paid to neighbours", -1, true],
+  ["received", "Received from neighbours", 1, true],
+  ...CHARGES,
+  ["debt_change", "Change in the retailer's unpaid credits", -1],
+  ["rounding", "Rounding", 1],
+  ["closing_balance", "Closing balance", 1, true],
+];
+const ACCOUNT_WITH_CLOSES = [
+  ["deposits", "Deposits and bank payments", 1],
+  ["withdrawals", "Withdrawals", -1],
+  ["delivery_charges", "Closes, less any debt forgiven", -1, true],
+  ["paid", "Paid in auctions", -1],
+  ["received", "Received in auctions", 1],
+  ...CHARGES,
+  ["debt_change", "Still owed", -1],
+  ["closing_balance", "Balance", 1, true],
+];
 
 const part = (id) => document.getElementById(id);
-const fixed = (value, digits) => Number(value).toLocaleString([], { minimumFractionDigits: digits, maximumFractionDigits: digits });
+// A decimal string is rounded exactly, with a half going away from zero, as on the statements.
+const fixed = (value, digits) => new Intl.NumberFormat([], { minimumFractionDigits: digits, maximumFractionDigits: digits, signDisplay: "negative" }).format(value);
+const unsigned = (text) => text.replace("-", "");
 const kwh = (wh) => fixed(wh / 1000, 3);
 const money = (text) => (text === null ? "-" : fixed(text, 4));
 const clock = (time) => new Date(time * 1000).toLocaleTimeString([], { timeStyle: time % 60 ? "medium" : "short", hourCycle: "h23" });
@@ -32,6 +67,13 @@ let latest = { names: {} };
 let asked = "";
 
 const priceUnit = () => (latest.currency ? `${latest.currency} per kWh` : "money per kWh");
+const amount = (text) => fixed(text, latest.currency_places);
+const inCurrency = (text) => `${amount(text)} ${latest.currency ?? ""}`.trim();
+const withCurrency = (words) => words + (latest.currency ? `, ${latest.currency}` : "");
+const note = (words) => element("p", { class: "note" }, words);
+const scrolling = (content) => element("div", { class: "scroll" }, content);
+const figure = ([label, value, remark]) =>
+  element("div", {}, element("dt", {}, label), element("dd", { class: "value" }, value), ...(remark ? [element("dd", { class: "note" }, remark)] : []));
 
 // Drawing the same thing again would lose the reader's place in a table.
 function hasChanged(name, ...facts) {
@@ -71,9 +113,7 @@ function showPhase(market) {
     ["Import price", money(market.import_price), priceUnit()],
     ["Members", market.members],
   ];
-  part("figures").replaceChildren(...figures.map(([label, value, unit]) =>
-    element("div", {}, element("dt", {}, label), element("dd", { class: "value" }, value), ...(unit ? [element("dd", { class: "note" }, unit)] : [])),
-  ));
+  part("figures").replaceChildren(...figures.map(figure));
   part("where").textContent = `Market ${market.market} on chain ${market.chain_id}, block ${market.block}. Mechanism: ${market.mechanism}. Times are on your own clock.`;
 }
 
@@ -149,26 +189,91 @@ function showPools({ settlement, pools, waiting_slots: waiting }) {
   ])) : element("p", {}, "No pool has closed lately."));
 }
 
+function periodOf({ start, end }) {
+  const style = end - start < DAY ? { dateStyle: "medium", timeStyle: "short", hourCycle: "h23" } : { dateStyle: "medium" };
+  return new Intl.DateTimeFormat([], style).formatRange(start * 1000, (end - 1) * 1000);
+}
+
+function closesTable(closes, payment) {
+  return table(["Period", "Status", withCurrency(payment), "Left as debt"], closes.map((close) => [
+    periodOf(close),
+    CLOSE[close.status],
+    amount(close.amount),
+    close.status === "applied" ? amount(close.debt) : "-",
+  ]), 2);
+}
+
+function showCloses({ settlement, closes, time, currency }) {
+  part("monthly").hidden = settlement !== "monthly";
+  const waiting = closes.find((close) => close.status === "proposed");
+  part("next-close").textContent = waiting
+    ? `A close is proposed for ${periodOf(waiting)}. Its notice ${time < waiting.notice_ends ? "ends" : "ended"} on ${dayAndClock(waiting.notice_ends)}, and no money moves before then.`
+    : `No close is proposed${closes.length ? " at present" : " yet"}.`;
+  if (hasChanged("closes", closes, currency)) part("closes").replaceChildren(...(closes.length ? [closesTable(closes, "Members pay")] : []));
+}
+
+// A table with a column for each of `rows`.
+function linesTable(header, lines, rows, show) {
+  const shown = lines.filter(([key, , , always]) => always || rows.some((row) => Number(row[key])));
+  const signed = (text, sign) => (sign > 0 ? text : `-${text}`.replace("--", ""));
+  return scrolling(table(header, shown.map(([key, words, sign]) => [words, ...rows.map((row) => show(signed(row[key], sign)))])));
+}
+
+const tradesTable = (header, rows) => linesTable(header, [["bought_wh", "Bought from neighbours", 1, true], ["sold_wh", "Sold to neighbours", 1, true]], rows, kwh);
+
+function monthsOf({ months }) {
+  if (!months.length) return [];
+  const names = months.map(({ month }) => new Date(`${month}-15`).toLocaleDateString([], { month: "short", year: "numeric" }));
+  const account = linesTable([withCurrency("Your account"), ...names], ACCOUNT, months, amount);
+  if (months[0].saving === null) {
+    return [tradesTable(["Your energy, kWh", ...names], months), account, note("This market reads no meters, so it cannot tell what you saved.")];
+  }
+  const saved = (row, index) => [
+    `${row.saving < 0 ? "You paid more than alone" : "You saved"} in ${names[index]}`,
+    inCurrency(unsigned(row.saving)),
+    row.status === "provisional" ? "Provisional" : "",
+  ];
+  const unusual = { awaited: "Readings are still awaited for", missing: "No reading came in time for", cut: "Your balance was too low to share all of" };
+  return [
+    element("dl", { class: "figures" }, ...months.map(saved).map(figure)),
+    linesTable(["Your energy, kWh", ...names], ENERGY, months, (text) => fixed(text, 3)),
+    ...(latest.settlement === "retail" ? [note("This market reads your meter only for the slots in which you traded.")] : []),
+    ...months.flatMap((row, index) => Object.entries(unusual).filter(([kind]) => row[`${kind}_readings`]).map(([kind, words]) =>
+      note(`${words} ${counted(row[`${kind}_readings`], "slot")} in ${names[index]}.`),
+    )),
+    linesTable([withCurrency("Your saving"), ...names], SAVING, months, amount),
+    account,
+  ];
+}
+
+function closesOf({ statement, closes }) {
+  const last = closes.find((close) => close.status !== "lapsed");
+  const figures = [
+    ...(last ? [[`${last.amount < 0 ? "Credited" : "Charged"} for ${periodOf(last)}`, inCurrency(unsigned(last.amount)), CLOSE[last.status]]] : []),
+    ...(Number(statement.debt_change) ? [["You owe", inCurrency(unsigned(statement.debt_change)), "No orders or withdrawals until it is paid"]] : []),
+    ["Balance", inCurrency(statement.closing_balance)],
+  ];
+  return [
+    element("dl", { class: "figures" }, ...figures.map(figure)),
+    note("Your energy and your saving are private. They are in the statement that your treasurer gives you."),
+    ...(closes.length ? [scrolling(closesTable(closes, "You pay"))] : []),
+    ...(statement.bought_wh || statement.sold_wh ? [tradesTable(["Your auctions, kWh", "In all"], [statement])] : []),
+    linesTable([withCurrency("Your account"), "In all"], ACCOUNT_WITH_CLOSES, [statement], amount),
+  ];
+}
+
 async function showStatement() {
   const member = asked;
   const response = await fetch(`v1/statements/${encodeURIComponent(member)}`);
   const answer = await response.json();
   if (member !== asked) return;
-  if (!response.ok) {
-    if (response.status < 429) asked = "";
-    part("statement-note").textContent = answer.detail[0].toUpperCase() + answer.detail.slice(1);
-    part("statement").replaceChildren();
-    return;
-  }
-  const { statement, block, audit_ok: passed } = answer;
-  part("statement-note").textContent = `Up to block ${block}. The operator's audit ${passed ? "passed" : "FAILED"}. For your own, run peerwatt audit.`;
-  const amounts = Object.entries(STATEMENT).filter(([key]) => latest.settlement !== "pool" || key !== "debt_change");
-  const label = (key, text) => (latest.settlement === "pool" && key === "delivery_charges" ? "Pool charges" : text) + (latest.currency ? `, ${latest.currency}` : "");
-  part("statement").replaceChildren(table(["Since the market opened", ""], [
-    ["Bought, kWh", kwh(statement.bought_wh)],
-    ["Sold, kWh", kwh(statement.sold_wh)],
-    ...amounts.map(([key, text]) => [label(key, text), element("span", { title: statement[key] }, money(statement[key]))]),
-  ]));
+  if (!response.ok && response.status < 429) asked = "";
+  if (!hasChanged("statement", answer, latest.settlement, latest.currency)) return;
+  part("statement-note").textContent = response.ok
+    ? `Up to block ${answer.block}. The operator's audit ${answer.audit_ok ? "passed" : "FAILED"}. For your own, run peerwatt audit.`
+    : answer.detail[0].toUpperCase() + answer.detail.slice(1);
+  const warning = answer.audit_ok ? [] : [element("p", { class: "verdict bad" }, "Do not rely on this statement. The market's records did not pass their audit.")];
+  part("statement").replaceChildren(...(response.ok ? [...warning, ...(latest.settlement === "monthly" ? closesOf : monthsOf)(answer)] : []));
 }
 
 async function refresh() {
@@ -181,6 +286,7 @@ async function refresh() {
     showPhase(market);
     showRecent(market);
     showPools(market);
+    showCloses(market);
     if (asked) await showStatement();
   } catch (error) {
     part("banner").className = "verdict bad";
@@ -194,6 +300,7 @@ part("ask").addEventListener("submit", (event) => {
   event.preventDefault();
   const typed = part("member").value.trim();
   asked = Object.keys(latest.names).find((address) => latest.names[address].toLowerCase() === typed.toLowerCase()) ?? typed;
+  drawn.delete("statement");
   showStatement().catch(() => (part("statement-note").textContent = "The operator does not answer."));
 });
 refresh();
