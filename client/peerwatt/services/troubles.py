@@ -33,6 +33,8 @@ Kind = Literal[
     "held_readings",
     "unmatched_meter",
     "files_disagree",
+    "rollback",
+    "token_ban",
     "overdue_close",
 ]
 
