@@ -20,7 +20,7 @@ from peerwatt.meters.hints import Hints
 __all__ = ["Hints", "MeterFiles", "with_meter_options"]
 
 MeterFiles = Annotated[
-    list[Path], typer.Argument(metavar="METERS...", help="Meter files, in the plain form or as downloaded.")
+    list[Path], typer.Argument(metavar="METERS...", help="Meter files as downloaded, or folders of them.")
 ]
 
 
