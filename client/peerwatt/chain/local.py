@@ -32,13 +32,9 @@ from peerwatt.chain.embedded import FrontEnd, Json, Mined, describe
 from peerwatt.chain.journal import exclusively
 from peerwatt.chain.node import TRANSACTION_GAS_CAP
 from peerwatt.errors import InputError
+from peerwatt.files.database import Layout
 
-VERSION = 1
-
-_APPLICATION_ID = int.from_bytes(b"PWch")
-_SCHEMA = f"""
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {VERSION};
+_SCHEMA = """
 CREATE TABLE chain (id INTEGER NOT NULL);
 CREATE TABLE state (hash BLOB PRIMARY KEY, content BLOB NOT NULL);
 CREATE TABLE blocks (
@@ -50,6 +46,7 @@ CREATE TABLE transactions (
     signed BLOB NOT NULL
 );
 """
+_LAYOUT = Layout("a local chain", b"PWch", _SCHEMA)
 _CHAIN_IDS = range(2**40, 2**50)
 """Above those of public chains, and exact in any program that reads JSON."""
 _WAIT_SECONDS = 120
@@ -111,11 +108,7 @@ class LocalChain(FrontEnd):
                 uri=True,
             )
             finalize(self, database.close)
-            if database.execute("PRAGMA application_id").fetchone() != (_APPLICATION_ID,):
-                raise InputError("is not a local chain", path)
-            if (version := database.execute("PRAGMA user_version").fetchone()[0]) != VERSION:
-                cause = f"has format version {version}, and this Peerwatt reads version {VERSION}"
-                raise InputError(cause, path)
+            _LAYOUT.accept(database, path)
             database.execute("PRAGMA synchronous = EXTRA")
             super().__init__(database.execute("SELECT id FROM chain").fetchone()[0], TRANSACTION_GAS_CAP)
         self._trie: Any = AtomicDB(_State(database))
@@ -258,8 +251,7 @@ def _write_genesis(path: Path) -> None:
     chain_id = secrets.choice(_CHAIN_IDS)
     before = _Header(-1, 0, chain_id.to_bytes(32), ZERO_HASH32, BLANK_ROOT_HASH)
     with closing(sqlite3.connect(path)) as database, database:
-        database.executescript(f"BEGIN; {_SCHEMA}")
-        database.execute("INSERT INTO chain VALUES (?)", (chain_id,))
+        _LAYOUT.create(database, chain=[chain_id])
         _add_blocks(database, before.child(int(time.time())))
 
 

@@ -5,7 +5,6 @@ Times are Unix times on the data's clock, which differs from the chain's only in
 
 import json
 import math
-import os
 import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
@@ -16,14 +15,9 @@ from peerwatt.agents.battery import Setpoint
 from peerwatt.agents.forecasts import HISTORY_DAYS
 from peerwatt.agents.forecasts.model import DAY_SECONDS
 from peerwatt.errors import InputError
+from peerwatt.files.database import Layout, connect
 
-VERSION = 1
-
-_APPLICATION_ID = int.from_bytes(b"PWhm")
-_SCHEMA = f"""
-BEGIN;
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {VERSION};
+_SCHEMA = """
 CREATE TABLE clock (slot_seconds INTEGER NOT NULL);
 CREATE TABLE samples (input TEXT PRIMARY KEY, time REAL NOT NULL, value REAL NOT NULL);
 CREATE TABLE amounts (
@@ -35,6 +29,8 @@ CREATE TABLE levels (
 CREATE TABLE setpoints (start INTEGER PRIMARY KEY, setpoints TEXT NOT NULL);
 CREATE TABLE flows (start INTEGER PRIMARY KEY, wh REAL NOT NULL);
 """
+_LAYOUT = Layout("a home's store", b"PWhm", _SCHEMA)
+VERSION = _LAYOUT.version
 _ROUNDING_SECONDS = 0.01
 
 
@@ -47,7 +43,10 @@ class HomeStore:
         self.slot_seconds, self._path = slot_seconds, path
         self._connection = connection or sqlite3.connect(":memory:")
         with self._faults():
-            self._prepare()
+            _LAYOUT.create(self._connection, clock=[slot_seconds])
+            _LAYOUT.accept(self._connection, path)
+        if self._run("SELECT slot_seconds FROM clock") != [(slot_seconds,)]:
+            raise InputError("holds slots of another length: give a rehearsal its own --state", path)
 
     def latest(self, input: str) -> tuple[float, float] | None:
         """The time and value of the input's last sample."""
@@ -113,19 +112,6 @@ class HomeStore:
         with self._faults():
             self._connection.commit()
 
-    def _prepare(self) -> None:
-        if not self._run("SELECT 1 FROM sqlite_master"):
-            self._connection.executescript(_SCHEMA)
-            self._run("INSERT INTO clock VALUES (?)", self.slot_seconds)
-            self.commit()
-        if self._run("PRAGMA application_id") != [(_APPLICATION_ID,)]:
-            raise InputError("is not a home's store", self._path)
-        if (version := self._run("PRAGMA user_version")[0][0]) != VERSION:
-            cause = f"has format version {version}, and this Peerwatt reads version {VERSION}"
-            raise InputError(cause, self._path)
-        if self._run("SELECT slot_seconds FROM clock") != [(self.slot_seconds,)]:
-            raise InputError("holds slots of another length: give a rehearsal its own --state", self._path)
-
     def _run(self, query: str, *values: object) -> list[Any]:
         with self._faults():
             return self._connection.execute(query, values).fetchall()
@@ -141,11 +127,7 @@ class HomeStore:
 @contextmanager
 def open_home_store(path: Path, slot_seconds: int) -> Iterator[HomeStore]:
     """The store at `path`, readable by its owner alone. The lock on the member's journal guards it too."""
-    try:
-        os.close(os.open(path, os.O_RDWR | os.O_CREAT, 0o600))
-    except OSError as error:
-        raise InputError(f"cannot be written: {error.strerror}", path) from error
-    with closing(sqlite3.connect(path)) as connection:
+    with closing(connect(path)) as connection:
         store = HomeStore(slot_seconds, connection, path)
         yield store
         store.commit()

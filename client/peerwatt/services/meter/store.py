@@ -7,7 +7,7 @@ import os
 import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from enum import IntEnum
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,16 +17,11 @@ from numpy.typing import NDArray
 
 from peerwatt.chain.journal import exclusively
 from peerwatt.errors import InputError, PeerwattError
+from peerwatt.files.database import Layout
 
 log = logging.getLogger(__name__)
 
-VERSION = 2
-
-_APPLICATION_ID = int.from_bytes(b"PWme")
-_FIRST_SCHEMA = f"""
-BEGIN;
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = 1;
+_FIRST_SCHEMA = """
 CREATE TABLE files (path BLOB PRIMARY KEY, version TEXT NOT NULL, faults TEXT NOT NULL);
 CREATE TABLE runs (
     id INTEGER PRIMARY KEY, path BLOB NOT NULL, saved INTEGER NOT NULL, label TEXT NOT NULL,
@@ -39,7 +34,6 @@ CREATE TABLE revisions (
     slot INTEGER, address TEXT, name TEXT NOT NULL, posted_wh INTEGER, revised_wh INTEGER NOT NULL,
     stage INTEGER NOT NULL, PRIMARY KEY (slot, address)
 );
-COMMIT;
 """
 _SECOND_SCHEMA = (
     "CREATE TABLE arrivals (digest BLOB PRIMARY KEY, number INTEGER NOT NULL, saved INTEGER, due INTEGER)",
@@ -49,7 +43,6 @@ _SECOND_SCHEMA = (
     "ALTER TABLE runs ADD mean_watts REAL NOT NULL DEFAULT 0",
     "ALTER TABLE runs ADD peak_watts REAL NOT NULL DEFAULT 0",
     "ALTER TABLE runs ADD marks BLOB",
-    "PRAGMA user_version = 2",
 )
 """What turns a store of version 1 into one of version 2. A new store takes the same road."""
 
@@ -259,25 +252,18 @@ class MeterStore:
 @contextmanager
 def open_meter_store(path: Path | None) -> Iterator[MeterStore]:
     """The store at `path`, made if need be, or one in memory. No other meter can open it meanwhile."""
-    with ExitStack() as stack:
-        if path is None:
-            connection = sqlite3.connect(":memory:", isolation_level=None)
-            connection.executescript(_FIRST_SCHEMA)
-            _migrate(connection)
-        else:
-            stack.enter_context(exclusively(path))
-            connection = _connect_or_renew(path)
-        yield MeterStore(stack.enter_context(closing(connection)))
+    with exclusively(path) if path else nullcontext(), closing(_connect_or_renew(path)) as connection:
+        yield MeterStore(connection)
 
 
-def _connect_or_renew(path: Path) -> sqlite3.Connection:
+def _connect_or_renew(path: Path | None) -> sqlite3.Connection:
     """A damaged store is set aside, since the files and the chain can fill a new one."""
     try:
         try:
             return _connect(path)
-        except sqlite3.OperationalError:
-            raise
         except sqlite3.DatabaseError as error:
+            if path is None or isinstance(error, sqlite3.OperationalError):
+                raise
             log.warning("%s is damaged, so the meter files are read afresh: %s", path, error)
             path.replace(path.with_suffix(".damaged"))
             return _connect(path)
@@ -285,20 +271,16 @@ def _connect_or_renew(path: Path) -> sqlite3.Connection:
         raise InputError(f"cannot be used as the meter's store: {error}", path) from error
 
 
-def _connect(path: Path) -> sqlite3.Connection:
-    os.close(os.open(path, os.O_RDWR | os.O_CREAT, 0o600))
+def _connect(path: Path | None) -> sqlite3.Connection:
+    if path:
+        os.close(os.open(path, os.O_RDWR | os.O_CREAT, 0o600))
+    connection = sqlite3.connect(path or ":memory:", isolation_level=None)
     with ExitStack() as on_failure:
-        connection = on_failure.enter_context(closing(sqlite3.connect(path, isolation_level=None)))
+        on_failure.callback(connection.close)
         if connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
             raise sqlite3.DatabaseError("it fails SQLite's own check")
-        if not connection.execute("SELECT 1 FROM sqlite_master").fetchall():
-            connection.executescript(_FIRST_SCHEMA)
-        if connection.execute("PRAGMA application_id").fetchone() != (_APPLICATION_ID,):
-            raise InputError("is not a meter's store", path)
-        if (version := connection.execute("PRAGMA user_version").fetchone()[0]) == 1:
-            _migrate(connection)
-        elif version != VERSION:
-            raise InputError(f"has format version {version}, and this Peerwatt reads version {VERSION}", path)
+        _LAYOUT.create(connection)
+        _LAYOUT.accept(connection, path)
         on_failure.pop_all()
         return connection
 
@@ -308,7 +290,6 @@ def _migrate(connection: sqlite3.Connection) -> None:
 
     It kept no digests, and the files may have moved since. So each is known again by its readings.
     """
-    connection.execute("BEGIN")
     for statement in _SECOND_SCHEMA:
         connection.execute(statement)
     files = connection.execute("SELECT DISTINCT saved, path FROM runs ORDER BY saved, path").fetchall()
@@ -318,7 +299,10 @@ def _migrate(connection: sqlite3.Connection) -> None:
             "INSERT OR REPLACE INTO arrivals VALUES (?, ?, ?, NULL)", (readings, number, saved)
         )
         connection.execute("UPDATE runs SET arrival = ? WHERE path = ?", (number, path))
-    connection.execute("COMMIT")
+
+
+_LAYOUT = Layout("a meter's store", b"PWme", _FIRST_SCHEMA, [_migrate])
+VERSION = _LAYOUT.version
 
 
 def _pack(rows: NDArray[Any], kind: str) -> bytes:

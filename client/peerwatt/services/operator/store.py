@@ -4,7 +4,6 @@ Its size follows the number of members, and not the market's age.
 """
 
 import json
-import os
 import sqlite3
 import threading
 from collections.abc import Iterable, Iterator, Mapping
@@ -15,15 +14,11 @@ from typing import Any, Literal, NamedTuple
 from peerwatt.chain.journal import exclusively
 from peerwatt.chain.seals import Domain
 from peerwatt.errors import InputError, PeerwattError
+from peerwatt.files.database import Layout, connect
 
-VERSION = 1
 RECENT_AUCTIONS = 48
 
-_APPLICATION_ID = int.from_bytes(b"PWop")
-_SCHEMA = f"""
-BEGIN;
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {VERSION};
+_SCHEMA = """
 CREATE TABLE market (chain_id TEXT NOT NULL, address TEXT NOT NULL, next_block INTEGER NOT NULL);
 CREATE TABLE messages (
     auction INTEGER, kind TEXT, member TEXT, body TEXT NOT NULL, received INTEGER NOT NULL,
@@ -34,6 +29,8 @@ CREATE TABLE members (address TEXT PRIMARY KEY);
 CREATE TABLE traders (slot INTEGER, member TEXT, PRIMARY KEY (slot, member));
 CREATE TABLE auctions (number INTEGER PRIMARY KEY, summary TEXT NOT NULL);
 """
+_LAYOUT = Layout("an operator's store", b"PWop", _SCHEMA)
+VERSION = _LAYOUT.version
 
 _POOLS = "CREATE TABLE IF NOT EXISTS pools (slot INTEGER PRIMARY KEY, due INTEGER NOT NULL)"
 """A store of a retail market may lack this table, and has no use for it."""
@@ -168,28 +165,20 @@ class Store:
 @contextmanager
 def open_store(path: Path, domain: Domain, first_block: int) -> Iterator[Store]:
     """The store at `path`, made if need be. No other operator can open it meanwhile."""
-    with exclusively(path):
+    with (
+        exclusively(path),
+        closing(connect(path, isolation_level=None, check_same_thread=False)) as connection,
+    ):
         try:
-            os.close(os.open(path, os.O_RDWR | os.O_CREAT, 0o600))
-        except OSError as error:
-            raise InputError(f"cannot be written: {error.strerror}", path) from error
-        with closing(sqlite3.connect(path, isolation_level=None, check_same_thread=False)) as connection:
-            try:
-                _prepare(connection, path, (str(domain.chain_id), domain.market), first_block)
-            except sqlite3.Error as error:
-                raise InputError(f"is not a usable operator's store: {error}", path) from error
-            yield Store(connection)
+            _prepare(connection, path, (str(domain.chain_id), domain.market), first_block)
+        except sqlite3.Error as error:
+            raise InputError(f"is not a usable operator's store: {error}", path) from error
+        yield Store(connection)
 
 
 def _prepare(connection: sqlite3.Connection, path: Path, market: tuple[str, str], first_block: int) -> None:
-    if not connection.execute("SELECT 1 FROM sqlite_master").fetchall():
-        connection.executescript(_SCHEMA)
-        connection.execute("INSERT INTO market VALUES (?, ?, ?)", (*market, first_block))
-        connection.execute("COMMIT")
-    if connection.execute("PRAGMA application_id").fetchone() != (_APPLICATION_ID,):
-        raise InputError("is not an operator's store", path)
-    if (version := connection.execute("PRAGMA user_version").fetchone()[0]) != VERSION:
-        raise InputError(f"has format version {version}, and this Peerwatt reads version {VERSION}", path)
+    _LAYOUT.create(connection, market=(*market, first_block))
+    _LAYOUT.accept(connection, path)
     if connection.execute("SELECT chain_id, address FROM market").fetchone() != market:
         raise InputError("is the store of another market", path)
     connection.execute(_POOLS)
