@@ -1,6 +1,5 @@
 """The register of members: a table that ties each name to its keys, meters, limits and dates."""
 
-import logging
 import math
 import re
 import unicodedata
@@ -21,9 +20,8 @@ from peerwatt.files.numbers import Numbers
 from peerwatt.files.stamps import NO_OFFSET, parse_stamp, read_stamps
 from peerwatt.files.table import Table, read_table, score_names
 from peerwatt.files.text import MEGABYTE, Spelling, quote, read_source, words
+from peerwatt.files.watched import Watched
 from peerwatt.market.units import MAX_WH
-
-log = logging.getLogger(__name__)
 
 MAX_REGISTER_BYTES = 10 * MEGABYTE
 MAX_NAME = 100
@@ -160,26 +158,12 @@ class MemberRegister:
             earlier.append(row)
 
 
-class RegisterFile:
-    """The register for a process that keeps running. Asking for it costs one `stat` unless it has changed."""
+class RegisterFile(Watched[MemberRegister]):
+    """The register for a process that keeps running."""
 
     def __init__(self, path: Path, zone: tzinfo) -> None:
-        self.path, self._zone = path, zone
-        self._version = _version(path)
-        self._register = read_register(path, zone)
-        self.problem: str | None = None
-        """Why the file cannot be read now. Until it can, `current` gives the last good register."""
-
-    def current(self) -> MemberRegister:
-        """The same object for as long as the file stays the same."""
-        if (version := _version(self.path)) != self._version:
-            self._version = version
-            try:
-                self._register, self.problem = read_register(self.path, self._zone), None
-            except InputError as error:
-                self.problem = str(error)
-                log.warning("the last good register stays in use: %s", error)
-        return self._register
+        super().__init__([path], lambda: read_register(path, zone), "the last good register stays in use")
+        self.path = path
 
 
 def may_be_namesakes(one: Membership, other: Membership) -> bool:
@@ -317,11 +301,3 @@ def _times(column: Column, zone: tzinfo, ends: bool) -> list[int | None]:
 
 def _start(row: Membership) -> float:
     return -math.inf if row.start is None else row.start
-
-
-def _version(path: Path) -> object:
-    try:
-        status = path.stat()
-    except OSError:
-        return None  # The reader names the cause.
-    return status.st_ino, status.st_size, status.st_mtime_ns

@@ -7,8 +7,9 @@ from datetime import datetime
 from pathlib import Path
 
 from peerwatt.chain.record import Clock
-from peerwatt.errors import InputError
 from peerwatt.files.clock import find_zone
+from peerwatt.files.watched import Watched
+from peerwatt.files.watched import file_version as file_version
 from peerwatt.meters.reader import Hints, read_meters
 from peerwatt.meters.slots import SlotGrid
 
@@ -28,33 +29,21 @@ class Feed:
         self.has_files = bool(paths)
         self._paths, self._hints = paths, replace(hints, growing=True)
         self._zone = find_zone(hints.timezone) if hints.timezone else None
-        self._grid: SlotGrid | None = None
-        self._versions: list[object] = []
+        self._watched: Watched[SlotGrid] | None = None
 
     @property
     def grid(self) -> SlotGrid:
         """The readings as they were when the files could last be read."""
-        return self._grid or self.refresh()
+        return self._watched.last_good if self._watched else self.refresh()
 
     def refresh(self) -> SlotGrid:
         """Reads the files again if they have changed. If that fails, earlier readings are kept."""
-        versions = [file_version(path) for path in self._paths]
-        if self._grid is not None and versions == self._versions:
-            return self._grid
-        self._versions = versions
-        try:
-            grid = read_meters(self._paths, self._hints).on_grid(
-                self.clock.slot_seconds, origin=self.clock.start
-            )
-        except InputError as error:
-            if self._grid is None:
-                raise
-            log.warning("the meter's last good readings stay in use: %s", error)
-            return self._grid
-        for note in grid.notes if self._grid is None else ():
+        if self._watched:
+            return self._watched.current()
+        self._watched = Watched(self._paths, self._read, "the meter's last good readings stay in use")
+        for note in self.grid.notes:
             log.info("meter: %s", note)
-        self._grid = grid
-        return grid
+        return self.grid
 
     def start(self, slot: int) -> int:
         """The Unix time at which the slot begins on the data's clock."""
@@ -71,11 +60,5 @@ class Feed:
         offset = datetime.fromtimestamp(self.start(slot), self._zone).utcoffset()
         return round(offset.total_seconds()) if offset else 0
 
-
-def file_version(path: Path) -> object:
-    """A value that changes whenever the file does."""
-    try:
-        status = path.stat()
-    except OSError:
-        return None  # The reader names the cause.
-    return status.st_ino, status.st_size, status.st_mtime_ns
+    def _read(self) -> SlotGrid:
+        return read_meters(self._paths, self._hints).on_grid(self.clock.slot_seconds, origin=self.clock.start)

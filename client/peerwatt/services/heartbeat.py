@@ -15,7 +15,7 @@ from peerwatt.chain.journal import exclusively
 from peerwatt.chain.seals import Domain
 from peerwatt.errors import InputError
 from peerwatt.files.stored import read_stored, write_stored
-from peerwatt.services.feed import file_version
+from peerwatt.files.watched import file_version
 from peerwatt.services.runtime import state_path, surviving
 
 log = logging.getLogger(__name__)

@@ -11,8 +11,8 @@ from peerwatt.chain.market import Market
 from peerwatt.chain.node import Block
 from peerwatt.community.folder import SETTINGS_FILE, CommunityFolder, read_folder
 from peerwatt.errors import InputError, PeerwattError
+from peerwatt.files.watched import file_version
 from peerwatt.services.deliveries import due_slots
-from peerwatt.services.feed import file_version
 from peerwatt.services.operator.views import (
     SHOWN_POOLS,
     Caption,
