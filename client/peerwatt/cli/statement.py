@@ -231,10 +231,12 @@ class _Job(NamedTuple):
                 f"the close of {month} has nothing for {'that member' if self.accounts else 'anyone'}"
             )
         ends = datetime.fromtimestamp(one.posting.notice_ends, self.zone)
-        advice = (
-            f"The close is only proposed. Hand these out now: its notice ends on {ends:%Y-%m-%d %H:%M %Z}."
-        )
-        return _Written(month, status, out, rows, _CLOSE_COLUMNS, advice * (status == "proposed"))
+        advice = ""
+        if status == "proposed":
+            advice = f"The close is only proposed. Hand these out before {ends:%Y-%m-%d %H:%M %Z}."
+        elif earlier := ", ".join(span.label for span in close.heading.spans[:-1]):
+            advice = f"This close corrects {earlier}. Statements that you write again for it will say so."
+        return _Written(month, status, out, rows, _CLOSE_COLUMNS, advice)
 
     def _out(self, month: "Month") -> Path:
         return self.out or (self.folder.statements if self.folder else Path("statements")) / str(month)

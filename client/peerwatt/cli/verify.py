@@ -204,7 +204,7 @@ def _report(
         for one in findings:
             say(f"{one['page'] or 'The market'} fails. {one['rule']}: {one['detail']}", style="bold red")
         if not findings:
-            say("The statement is right." if len(rows) == 1 else f"All {len(rows):,} statements are right.")
+            say("The statement passes." if len(rows) == 1 else f"All {len(rows):,} statements pass.")
     if findings:
         raise typer.Exit(1)
 

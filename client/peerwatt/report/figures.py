@@ -16,7 +16,7 @@ _DATA = re.compile(re.escape(_OPENING) + r'([0-9a-f]{64})">([^<]*)</script>(?=\s
 _EARLIER_STYLES: frozenset[str] = frozenset()
 """The `_hash` of each statement.css that a release has had. An unknown style could hide or add figures."""
 _TAG = re.compile(r"(<[^<>]*>)")
-_FREE = re.compile(r'(?<=aria-label=")[^"]*|(?<=sha256-)[\w+/=]{44}')
+_FREE = re.compile(r'(?<=aria-label=")([^"]*)|(?<=sha256-)[\w+/=]{44}')
 """What may differ within a tag: words for a screen reader, and the hash of the style."""
 _VERBATIM = ("<td>", "<dd>", "<bdi>", "<h1>", "<code>")
 _DATED = ("<time>", "<title>")
@@ -27,7 +27,7 @@ def with_data(page: str, data: str) -> str:
     """The page, with JSON at the end of its body."""
     data = data.replace("<", "\\u003c")
     body, end, rest = page.rpartition("</body>")
-    return f'{body}{_OPENING}{_hash(page + data)}">{data}</script>{end}{rest}'
+    return f'{body}{_OPENING}{_hash(data, page)}">{data}</script>{end}{rest}'
 
 
 def without_data(text: str) -> tuple[str, str, bool]:
@@ -35,7 +35,7 @@ def without_data(text: str) -> tuple[str, str, bool]:
     if text.count(_OPENING) != 1 or not (found := _DATA.search(text)):
         raise InputError("it is not a statement of a monthly market, or its data has been removed")
     page = text[: found.start()] + text[found.end() :]
-    return page, found[2], _hash(page + found[2]) == found[1]
+    return page, found[2], _hash(found[2], page) == found[1]
 
 
 def is_same(page: str, expected: str) -> bool:
@@ -46,7 +46,7 @@ def find_difference(page: str, expected: str) -> str | None:
     """The first place in which `page` differs from `expected` in more than its wording."""
     shown, due = (_TAG.split(" ".join(one.split())) for one in (page, expected))
     if len(shown) != len(due) or any(
-        tag != right and _FREE.sub("", tag) != _FREE.sub("", right)
+        tag != right and _fixed(tag) != _fixed(right)
         for tag, right in zip(shown[1::2], due[1::2], strict=True)
     ):
         return "it has other lines than its data and the chain give"
@@ -61,6 +61,10 @@ def find_difference(page: str, expected: str) -> str | None:
     return None
 
 
+def _fixed(tag: str) -> str:
+    return _FREE.sub(lambda free: " ".join(re.findall("[0-9]+", free[1] or "")), tag)
+
+
 def _figures(tag: str, text: str, right: str) -> object:
     """What counts in a text. Babel's versions differ in their spaces, apostrophes and dots in dates."""
     text = "".join(unescape(text).split()).replace("\u2019", "'")
@@ -71,5 +75,5 @@ def _figures(tag: str, text: str, right: str) -> object:
     return _FIGURE.findall(text), list(filter(str.isnumeric, text))
 
 
-def _hash(text: str) -> str:
-    return sha256(" ".join(text.split()).encode(errors="replace")).hexdigest()
+def _hash(*texts: str) -> str:
+    return sha256(" ".join(" ".join(texts).split()).encode(errors="replace")).hexdigest()
