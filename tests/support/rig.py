@@ -274,7 +274,7 @@ class Rig:
         return self.send(cast.STRANGER, "applyClose", [*map(pack_entry, proposal.entries)])
 
     def apply_pages(self):
-        """Unlike the client, it fails at a page that gets no further, so that a broken contract hangs no test."""
+        """Unlike the client, it fails at a page that gets no further, so that no test hangs."""
         mined = Mined([], [])
         while (state := self.market.latest_close()).status is not CloseStatus.NONE:
             mined += self.apply_page(latest_proposal(self.market, state))
