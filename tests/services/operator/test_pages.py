@@ -29,13 +29,15 @@ def operator(street):
     return operator
 
 
-def statement_of(operator, address):
-    def answer():
-        operator.seconds += 1
-        response = operator.http.get(f"/v1/statements/{address}")
-        return response.is_success and response.json()
+def get(operator, path):
+    """Asks slowly enough for the rate limit."""
+    operator.seconds += 1
+    response = operator.http.get(path)
+    return response.is_success and response.json()
 
-    return until(answer)
+
+def statement_of(operator, address):
+    return until(lambda: get(operator, f"/v1/statements/{address}"))
 
 
 def read_page(operator, address):
@@ -207,4 +209,4 @@ def test_a_monthly_markets_page_shows_its_closes_from_the_chain_and_nothing_from
     assert not re.search(r"pool|meter|41.?234|77.?777", page, re.IGNORECASE)
 
     street.reach(market["closes"][0]["notice_ends"] + 30 * 86_400)
-    until(lambda: operator.http.get("/v1/market").json()["closes"][0]["status"] == "lapsed")
+    until(lambda: get(operator, "/v1/market")["closes"][0]["status"] == "lapsed")

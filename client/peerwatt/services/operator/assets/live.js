@@ -207,7 +207,7 @@ function showCloses({ settlement, closes, time, currency }) {
   part("monthly").hidden = settlement !== "monthly";
   const waiting = closes.find((close) => close.status === "proposed");
   part("next-close").textContent = waiting
-    ? `A close is proposed for ${periodOf(waiting)}. Its notice ${time < waiting.notice_ends ? "ends" : "ended"} on ${dayAndClock(waiting.notice_ends)}, and no money moves before then.`
+    ? `A close is proposed for ${periodOf(waiting)}. Its notice ${time < waiting.notice_ends ? "ends" : "ended"} on ${dayAndClock(waiting.notice_ends)}.`
     : `No close is proposed${closes.length ? " at present" : " yet"}.`;
   if (hasChanged("closes", closes, currency)) part("closes").replaceChildren(...(closes.length ? [closesTable(closes, "Members pay")] : []));
 }
@@ -249,7 +249,7 @@ function monthsOf({ months }) {
 function closesOf({ statement, closes }) {
   const last = closes.find((close) => close.status !== "lapsed");
   const figures = [
-    ...(last ? [[`${last.amount < 0 ? "Credited" : "Charged"} for ${periodOf(last)}`, inCurrency(unsigned(last.amount)), CLOSE[last.status]]] : []),
+    ...(last ? [[`${last.amount < 0 ? "Your credit" : "Your charge"} for ${periodOf(last)}`, inCurrency(unsigned(last.amount)), CLOSE[last.status]]] : []),
     ...(Number(statement.debt_change) ? [["You owe", inCurrency(unsigned(statement.debt_change)), "No orders or withdrawals until it is paid"]] : []),
     ["Balance", inCurrency(statement.closing_balance)],
   ];
