@@ -3,6 +3,7 @@
 import gzip
 import json
 import re
+import unicodedata
 import zlib
 from base64 import b64decode
 from contextlib import contextmanager
@@ -216,7 +217,7 @@ def test_changing_any_number_fails_even_with_a_new_checksum(corrected, close, ro
     text = path.read_text()
     page, data, _ = without_data(text)
     forged = list(changed_numbers(text)) if close == "one" else []
-    # An apostrophe's entity and the hash of the style are no figures. The packed ones have the next test.
+    # An apostrophe's entity and the style's hash are no figures. Packed ones have the next test.
     forged += [(at, with_data(new, data)) for at, new in changed_numbers(page, "&#39;|sha256-.{44}")]
     forged += [(at, with_data(page, new)) for at, new in changed_numbers(data, '"eF[^"]*"')]
     assert len(forged) > 300
@@ -280,7 +281,8 @@ def test_other_words_pass_only_if_the_page_was_written_with_them(corrected, monk
 @pytest.mark.parametrize(("ending", "encoding"), [("\r\n", "utf-8-sig"), ("\r", "utf-8"), (" \n", "utf-16")])
 def test_a_page_that_was_saved_again_passes(corrected, ending, encoding):
     path = corrected.page(corrected.one, 0, "fr")
-    path.write_bytes(f"{path.read_text()}\n".replace("\n", ending).encode(encoding))
+    text = unicodedata.normalize("NFD", path.read_text()).replace("utf-8", encoding.removesuffix("-sig"))
+    path.write_bytes(f"{text}\n".replace("\n", ending).encode(encoding))
     verdict = corrected.verify(path)
     assert verdict.findings == [] and not any("words" in note for note in verdict.notes)
 

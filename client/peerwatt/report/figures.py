@@ -5,6 +5,7 @@ The tags are part of the data's version. The checksum shows careless changes; an
 """
 
 import re
+import unicodedata
 from hashlib import sha256
 from html import unescape
 
@@ -15,6 +16,7 @@ _OPENING = '<script type="application/json" id="peerwatt-statement" data-checksu
 _DATA = re.compile(re.escape(_OPENING) + r'([0-9a-f]{64})">([^<]*)</script>(?=\s*</body>)')
 _EARLIER_STYLES: frozenset[str] = frozenset()
 """The `_hash` of each statement.css that a release has had. An unknown style could hide or add figures."""
+_CHARSET = re.compile(r'<meta charset="(utf-16|windows-1252|cp1252|iso-8859-1)">', re.IGNORECASE)
 _TAG = re.compile(r"(<[^<>]*>)")
 _FREE = re.compile(r'(?<=aria-label=")([^"]*)|(?<=sha256-)[\w+/=]{44}')
 """What may differ within a tag: words for a screen reader, and the hash of the style."""
@@ -31,20 +33,20 @@ def with_data(page: str, data: str) -> str:
 
 
 def without_data(text: str) -> tuple[str, str, bool]:
-    """The page, its data, and whether both are as they were written, but for white space."""
+    """The page, its data, and whether both are as they were written, but for white space and encoding."""
     if text.count(_OPENING) != 1 or not (found := _DATA.search(text)):
         raise InputError("it is not a statement of a monthly market, or its data has been removed")
-    page = text[: found.start()] + text[found.end() :]
+    page = _CHARSET.sub('<meta charset="utf-8">', text[: found.start()] + text[found.end() :], count=1)
     return page, found[2], _hash(found[2], page) == found[1]
 
 
 def is_same(page: str, expected: str) -> bool:
-    return page == expected or page.split() == expected.split()
+    return page == expected or _plain(page) == _plain(expected)
 
 
 def find_difference(page: str, expected: str) -> str | None:
     """The first place in which `page` differs from `expected` in more than its wording."""
-    shown, due = (_TAG.split(" ".join(one.split())) for one in (page, expected))
+    shown, due = (_TAG.split(_plain(one)) for one in (page, expected))
     if len(shown) != len(due) or any(
         tag != right and _fixed(tag) != _fixed(right)
         for tag, right in zip(shown[1::2], due[1::2], strict=True)
@@ -75,5 +77,9 @@ def _figures(tag: str, text: str, right: str) -> object:
     return _FIGURE.findall(text), list(filter(str.isnumeric, text))
 
 
+def _plain(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", text).split())
+
+
 def _hash(*texts: str) -> str:
-    return sha256(" ".join(" ".join(texts).split()).encode(errors="replace")).hexdigest()
+    return sha256(_plain(" ".join(texts)).encode(errors="replace")).hexdigest()
