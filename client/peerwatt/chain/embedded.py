@@ -13,6 +13,8 @@ from eth.vm.forks.london import LondonVM
 from eth.vm.spoof import SpoofTransaction
 from eth_utils.exceptions import ValidationError
 
+from peerwatt.chain.node import from_hex, to_hex
+
 GENESIS_TIME = 1_767_225_600
 Json = dict[str, Any]
 Mined = tuple[Json, Json]
@@ -27,14 +29,14 @@ class FrontEnd(ABC):
         self._lock = threading.Lock()
         self._methods: dict[str, Callable[..., Any]] = {
             "eth_blockNumber": lambda: hex(self._header("latest").block_number),
-            "eth_call": lambda call, tag: _hex(self._call(call, tag)),
+            "eth_call": lambda call, tag: to_hex(self._call(call, tag)),
             "eth_chainId": lambda: hex(chain_id),
-            "eth_getBalance": lambda who, tag: hex(self._state_at(tag).get_balance(_bytes(who))),
+            "eth_getBalance": lambda who, tag: hex(self._state_at(tag).get_balance(from_hex(who))),
             "eth_getBlockByNumber": self._block,
-            "eth_getCode": lambda who, tag: _hex(self._state_at(tag).get_code(_bytes(who))),
+            "eth_getCode": lambda who, tag: to_hex(self._state_at(tag).get_code(from_hex(who))),
             "eth_getLogs": self._find_logs,
             "eth_getTransactionByHash": lambda key: (self._mined_as(key) or (None, None))[0],
-            "eth_getTransactionCount": lambda who, tag: hex(self._state_at(tag).get_nonce(_bytes(who))),
+            "eth_getTransactionCount": lambda who, tag: hex(self._state_at(tag).get_nonce(from_hex(who))),
             "eth_getTransactionReceipt": lambda key: (self._mined_as(key) or (None, None))[1],
             "eth_maxPriorityFeePerGas": lambda: hex(0),
             "eth_sendRawTransaction": self._send_raw,
@@ -94,7 +96,7 @@ class FrontEnd(ABC):
             "gasLimit": header.gas_limit,
             "baseFeePerGas": header.base_fee_per_gas,
         }
-        block: Json = {"hash": _hex(header.hash), "parentHash": _hex(header.parent_hash)}
+        block: Json = {"hash": to_hex(header.hash), "parentHash": to_hex(header.parent_hash)}
         if with_transactions:
             block["transactions"] = [sent for sent, _ in self._mined_in(*[header.block_number] * 2)]
         return block | {key: hex(value) for key, value in numbers.items()}
@@ -104,7 +106,7 @@ class FrontEnd(ABC):
 
     def _try(self, call: Json, state: Any) -> Any:
         """The computation of a call that succeeds. It changes `state`, and not the chain."""
-        sender = _bytes(call.get("from", "00" * 20))
+        sender = from_hex(call.get("from", "00" * 20))
         unsigned = self._unsigned(call, state.get_nonce(sender), gas_price=0)
         computation = state.apply_transaction(SpoofTransaction(unsigned, from_=sender))
         computation.raise_if_error()
@@ -116,7 +118,7 @@ class FrontEnd(ABC):
         return [log for _, receipt in mined for log in receipt["logs"] if log["address"] == address]
 
     def _unsigned(self, call: Json, nonce: int, gas_price: int) -> Any:
-        fields: Json = {"to": _bytes(call.get("to", "")), "data": _bytes(call.get("data", ""))}
+        fields: Json = {"to": from_hex(call.get("to", "")), "data": from_hex(call.get("data", ""))}
         return LondonVM.create_unsigned_transaction(
             nonce=nonce,
             gas_price=gas_price,
@@ -126,9 +128,9 @@ class FrontEnd(ABC):
         )
 
     def _send_raw(self, raw: str) -> str:
-        transaction = LondonVM.get_transaction_builder().decode(_bytes(raw))
+        transaction = LondonVM.get_transaction_builder().decode(from_hex(raw))
         self._include(transaction)
-        return _hex(transaction.hash)
+        return to_hex(transaction.hash)
 
     def _check_next_time(self, time: str) -> None:
         if int(time, 16) <= self._header("latest").timestamp:
@@ -181,14 +183,14 @@ class EmbeddedChain(FrontEnd):
         nonce = self._state_at("latest").get_nonce(self._faucet.public_key.to_canonical_address())
         unsigned = self._unsigned(call, nonce, self._chain.header.base_fee_per_gas)
         self._include(transaction := unsigned.as_signed_transaction(self._faucet))
-        return _hex(transaction.hash)
+        return to_hex(transaction.hash)
 
     def _include(self, transaction: Any) -> None:
         self._stamp()
         _, receipt, computation = self._chain.apply_transaction(transaction)
         self._mine()
         self._mined[-1] = describe(self._headers[-1], transaction, receipt.gas_used, computation)
-        self._numbers[_hex(transaction.hash)] = len(self._mined) - 1
+        self._numbers[to_hex(transaction.hash)] = len(self._mined) - 1
 
     def _set_next_time(self, time: int) -> None:
         self._next_time = time
@@ -216,23 +218,27 @@ class EmbeddedChain(FrontEnd):
 
 def describe(header: Any, transaction: Any, gas_used: int, computation: Any) -> Mined:
     """The only transaction of a block, and what came of it."""
-    key = _hex(transaction.hash)
-    place = {"transactionHash": key, "blockNumber": hex(header.block_number), "blockHash": _hex(header.hash)}
+    key = to_hex(transaction.hash)
+    place = {
+        "transactionHash": key,
+        "blockNumber": hex(header.block_number),
+        "blockHash": to_hex(header.hash),
+    }
     logs = [
         place
-        | {"address": _hex(address), "logIndex": hex(index), "data": _hex(data)}
-        | {"topics": [_hex(topic.to_bytes(32)) for topic in topics]}
+        | {"address": to_hex(address), "logIndex": hex(index), "data": to_hex(data)}
+        | {"topics": [to_hex(topic.to_bytes(32)) for topic in topics]}
         for index, (address, topics, data) in enumerate(computation.get_log_entries())
     ]
     outcome = {
         "status": hex(computation.is_success),
         "gasUsed": hex(gas_used),
         "logs": logs,
-        "contractAddress": None if transaction.to else _hex(computation.msg.storage_address),
+        "contractAddress": None if transaction.to else to_hex(computation.msg.storage_address),
         "revertReason": _revert_data(computation.error) if computation.is_error else None,
     }
-    to = _hex(transaction.to) if transaction.to else None
-    sent = {"hash": key, "from": _hex(transaction.sender), "to": to, "input": _hex(transaction.data)}
+    to = to_hex(transaction.to) if transaction.to else None
+    sent = {"hash": key, "from": to_hex(transaction.sender), "to": to, "input": to_hex(transaction.data)}
     sent |= {name: hex(getattr(transaction, name)) for name in ("nonce", "value", "gas")}
     return place | sent, place | outcome
 
@@ -242,12 +248,4 @@ def _number(tag: str) -> int | None:
 
 
 def _revert_data(error: Exception) -> str:
-    return _hex(error.args[0] if error.args and isinstance(error.args[0], bytes) else b"")
-
-
-def _hex(data: bytes) -> str:
-    return f"0x{data.hex()}"
-
-
-def _bytes(text: str) -> bytes:
-    return bytes.fromhex(text.removeprefix("0x"))
+    return to_hex(error.args[0] if error.args and isinstance(error.args[0], bytes) else b"")

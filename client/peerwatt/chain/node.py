@@ -182,7 +182,7 @@ class Node:
         )
 
     def code(self, address: str, block: int | None = None) -> bytes:
-        return _parse("eth_getCode", self.request("eth_getCode", address, _tag(block)), _bytes)
+        return _parse("eth_getCode", self.request("eth_getCode", address, _tag(block)), from_hex)
 
     def call(
         self, to: str | None, data: bytes, *, sender: str | None = None, block: int | None = None
@@ -190,7 +190,7 @@ class Node:
         """Runs a call without sending it."""
         call = {"data": f"0x{data.hex()}", "to": to, "from": sender}
         given = {key: value for key, value in call.items() if value is not None}
-        return _parse("eth_call", self.request("eth_call", given, _tag(block)), _bytes)
+        return _parse("eth_call", self.request("eth_call", given, _tag(block)), from_hex)
 
     def receipt(self, transaction: str) -> Receipt | None:
         raw = self.request("eth_getTransactionReceipt", transaction)
@@ -233,7 +233,11 @@ def _tag(block: int | None) -> str:
     return "latest" if block is None else hex(block)
 
 
-def _bytes(text: str) -> bytes:
+def to_hex(data: bytes) -> str:
+    return f"0x{data.hex()}"
+
+
+def from_hex(text: str) -> bytes:
     return bytes.fromhex(text.removeprefix("0x"))
 
 
@@ -261,5 +265,5 @@ def _receipt(raw: Mapping[str, Any]) -> Receipt:
         gas_used=int(raw["gasUsed"], 16),
         created=checksummed(created) if created else None,
         logs=logs,
-        revert_data=_bytes(reason) if reason else None,
+        revert_data=from_hex(reason) if reason else None,
     )

@@ -8,6 +8,7 @@ from typing import Any
 from peerwatt.chain.addresses import ZERO_ADDRESS, checksummed
 from peerwatt.chain.builds import market_build, monthly_build, pooled_build, token_build
 from peerwatt.chain.node import Reverted
+from peerwatt.chain.rpc_errors import ERROR_STRING
 from peerwatt.chain.structs import rejection_of
 from peerwatt.errors import Refused
 from peerwatt.market.units import format_money, format_price
@@ -98,7 +99,6 @@ WORDS = {
     "ReentrancyGuardReentrantCall": "the token called back into the market during a transfer",
     "SafeERC20FailedOperation": "the token {token} refused the transfer",
 }
-_ERROR_STRING = bytes.fromhex("08c379a0")
 
 
 def explain(data: bytes, names: Mapping[str, str]) -> Refused:
@@ -106,7 +106,7 @@ def explain(data: bytes, names: Mapping[str, str]) -> Refused:
     builds = market_build, monthly_build, pooled_build, token_build
     decoded = next(filter(None, (build().decode_error(data) for build in builds)), None)
     if decoded is None:
-        if data[:4] == _ERROR_STRING:
+        if data[:4] == ERROR_STRING:
             return Refused("Reverted", repr(data[68:368].rstrip(b"\0").decode(errors="replace")))
         return Refused("Reverted", f"the call failed with 0x{data[:68].hex()}" if data else "the call failed")
     rule, arguments = decoded

@@ -45,7 +45,7 @@ _PHRASES = {
 }
 _NETHERMIND_FAILURE = "vmexecutionerror"
 """Older Nethermind says no more than this of a call that fails, and puts the reason in `data`."""
-_ERROR_STRING = bytes.fromhex("08c379a0")
+ERROR_STRING = bytes.fromhex("08c379a0")
 """The selector of Solidity's `Error(string)`."""
 
 
@@ -88,8 +88,6 @@ def _letters(text: str) -> str:
 def _revert_data(data: str) -> bytes:
     if data.startswith("revert: "):  # Nethermind has decoded the reason, so it is encoded again.
         reason = data.removeprefix("revert: ").encode(errors="replace")
-        return (
-            _ERROR_STRING + (32).to_bytes(32) + len(reason).to_bytes(32) + reason + bytes(-len(reason) % 32)
-        )
+        return ERROR_STRING + (32).to_bytes(32) + len(reason).to_bytes(32) + reason + bytes(-len(reason) % 32)
     found = re.search(r"0x((?:[0-9a-fA-F]{2})*)", data)
     return bytes.fromhex(found[1]) if found else b""

@@ -5,6 +5,7 @@ import re
 from base64 import b64encode
 from collections.abc import Sequence
 from datetime import UTC, datetime, tzinfo
+from functools import cache
 from hashlib import sha256
 from importlib.resources import files
 from pathlib import Path
@@ -31,20 +32,18 @@ def write_page(
     A table shows its first 2,000 rows and a headline its first 200 findings and notices, and each says so.
     """
     # The source map is not shipped, and a browser's developer tools would ask for it.
-    library = _asset("vendor/chart.umd.min.js").partition("//# sourceMappingURL")[0]
-    script, style = _asset("assets/page.js"), _asset("assets/page.css")
+    library = read_asset("vendor/chart.umd.min.js").partition("//# sourceMappingURL")[0]
+    script, style = read_asset("assets/page.js"), read_asset("assets/page.css")
     policy = (
         f"default-src 'none'; script-src {_hash(library)} {_hash(script)}; style-src {_hash(style)}; "
         "img-src data:; base-uri 'none'; form-action 'none'"
     )
-    environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
+    environment = html_environment()
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters.update(
         kind=lambda block: type(block).__name__, numeric_columns=_numeric_columns, shade=_shade
     )
-    html = environment.from_string(_asset("assets/page.html")).render(
+    html = environment.from_string(read_asset("assets/page.html")).render(
         title=title,
         headline=headline,
         blocks=blocks,
@@ -64,7 +63,12 @@ def write_page(
     write_text(path, html.encode(errors="replace").decode())
 
 
-def _asset(name: str) -> str:
+def html_environment() -> Environment:
+    return Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+
+
+@cache
+def read_asset(name: str) -> str:
     return files("peerwatt.report").joinpath(name).read_text(encoding="utf-8")
 
 

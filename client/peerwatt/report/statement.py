@@ -9,13 +9,12 @@ from dataclasses import dataclass
 from datetime import date, datetime, tzinfo
 from functools import cache, lru_cache
 from hashlib import sha256
-from importlib.resources import files
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from jinja2 import Environment, StrictUndefined, Template
+from jinja2 import Template
 from markupsafe import Markup, escape
 
 from peerwatt.closing.sheets import BINDS, EXPORTS, METERED, SHARED, TRADED, UNREAD
@@ -29,6 +28,7 @@ from peerwatt.market.terms import Terms
 from peerwatt.market.units import MONEY_DECIMALS, format_price
 from peerwatt.report.figures import with_data
 from peerwatt.report.numbers import show_kwh, show_money
+from peerwatt.report.page import html_environment, read_asset
 from peerwatt.report.timeline import show_duration
 
 SLOT_PLACES = 6
@@ -77,7 +77,7 @@ def write_statement_page(
     t, places, zone = language or Language(), currency_places(letterhead.currency), letterhead.zone
     amounts = statement.amounts.rounded(places)
     html = render_letter(
-        _asset("statement.html"),
+        read_asset("assets/statement.html"),
         t,
         letterhead.currency,
         statement=statement,
@@ -118,7 +118,7 @@ def render_close(statement: CloseStatement) -> str:
         return _time(t.month(date.fromisoformat(f"{label}-01")))
 
     return render_letter(
-        _asset("statement.html"),
+        read_asset("assets/statement.html"),
         t,
         excerpt.currency,
         statement=statement,
@@ -144,7 +144,7 @@ def render_letter(
     template: str, t: Language, currency: str, *, more_style: str = "", **values: object
 ) -> str:
     """A page for a member. The template gets the statement's style, and its language's words and numbers."""
-    places, style = currency_places(currency), _asset("statement.css") + more_style
+    places, style = currency_places(currency), read_asset("assets/statement.css") + more_style
     html = _template(template).render(
         values,
         t=t,
@@ -300,13 +300,5 @@ def _clock(time: int, zone: tzinfo) -> tuple[date, str]:
 
 
 @cache
-def _asset(name: str) -> str:
-    return files("peerwatt.report").joinpath("assets", name).read_text(encoding="utf-8")
-
-
-@cache
 def _template(text: str) -> Template:
-    environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    return environment.from_string(text)
+    return html_environment().from_string(text)

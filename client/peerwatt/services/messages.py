@@ -6,6 +6,7 @@ from eth_account.signers.local import LocalAccount
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
 from peerwatt.chain.addresses import parse_address
+from peerwatt.chain.node import from_hex, to_hex
 from peerwatt.chain.seals import Domain, SignedCommitment
 from peerwatt.market.orders import MAX_STEPS, Opening, Order, Side, Step
 from peerwatt.market.units import MAX_WH, format_price, parse_price
@@ -39,11 +40,11 @@ class CommitmentMessage(_Message):
     @classmethod
     def of(cls, auction: int, signed: SignedCommitment) -> Self:
         member, commitment, signature = signed
-        return cls(auction=auction, member=member, commitment=_hex(commitment), signature=_hex(signature))
+        return cls(auction=auction, member=member, commitment=to_hex(commitment), signature=to_hex(signature))
 
     @property
     def signed(self) -> SignedCommitment:
-        return SignedCommitment(self.member, _bytes(self.commitment), _bytes(self.signature))
+        return SignedCommitment(self.member, from_hex(self.commitment), from_hex(self.signature))
 
 
 class StepMessage(_Message):
@@ -72,12 +73,12 @@ class OpeningMessage(_Message):
             StepMessage(side=side, wh=wh, price=format_price(price), whole=whole)
             for side, wh, price, whole in steps
         ]
-        return cls(auction=auction, member=member, salt=_hex(salt), steps=spelled)
+        return cls(auction=auction, member=member, salt=to_hex(salt), steps=spelled)
 
     @property
     def opening(self) -> Opening:
         steps = tuple(Step(step.side, step.wh, parse_price(step.price), step.whole) for step in self.steps)
-        return Opening(Order(self.member, steps), _bytes(self.salt))
+        return Opening(Order(self.member, steps), from_hex(self.salt))
 
 
 class TotalsRequest(_Message):
@@ -98,14 +99,14 @@ class TotalsRequest(_Message):
     @classmethod
     def of(cls, domain: Domain, key: LocalAccount, digest: bytes, now: int) -> Self:
         signature = domain.sign_totals_request(key, digest, now)
-        return cls(member=key.address, digest=_hex(digest), signed_at=now, signature=_hex(signature))
+        return cls(member=key.address, digest=to_hex(digest), signed_at=now, signature=to_hex(signature))
 
     @property
     def close(self) -> bytes:
-        return _bytes(self.digest)
+        return from_hex(self.digest)
 
     def is_signed(self, domain: Domain) -> bool:
-        return domain.is_totals_request(self.member, self.close, self.signed_at, _bytes(self.signature))
+        return domain.is_totals_request(self.member, self.close, self.signed_at, from_hex(self.signature))
 
 
 def first_fault(error: ValidationError) -> str:
@@ -114,11 +115,3 @@ def first_fault(error: ValidationError) -> str:
     place = ".".join(str(part)[:40] for part in fault["loc"])
     cause = fault["msg"].removeprefix("Value error, ")
     return f"{place}: {cause}" if place else cause
-
-
-def _hex(data: bytes) -> str:
-    return f"0x{data.hex()}"
-
-
-def _bytes(text: str) -> bytes:
-    return bytes.fromhex(text[2:])
