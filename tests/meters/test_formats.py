@@ -408,3 +408,13 @@ def test_size_is_limited(tmp_path, monkeypatch, name, module, limit, cause):
     monkeypatch.setattr(module, limit, 100)
     with pytest.raises(InputError, match=cause):
         read(tmp_path, (COMMUNITIES / name).read_text())
+
+
+@pytest.mark.parametrize("header", ["Dato/klokkeslett", "Dato;Time"])
+def test_hours_written_as_kl_are_read_in_a_meter_file_too(tmp_path, header):
+    gap = ";" if ";" in header else " "
+    rows = "".join(
+        f"2025-02-18{gap}Kl. {hours};{kwh}\n" for hours, kwh in (("22-23", "1,5"), ("23-00", "2,25"))
+    )
+    (series,) = read(tmp_path, f"{header};Forbruk kWh\n{rows}", timezone="Europe/Oslo").series
+    assert (series.starts.tolist(), energy(series)) == ([1739912400, 1739916000], {"import": [1500, 2250]})

@@ -4,7 +4,7 @@ import csv
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate, islice
 
@@ -24,6 +24,9 @@ _LOOKALIKES = (
     {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # Full-width letters and digits.
     | dict.fromkeys(map(ord, "\xa0\u2009\u202f\u3000"), ord(" "))
     | dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+)
+_HOUR_LABEL = re.compile(
+    r"(.{0,30} )?kl\.? ?([0-9]{1,2})(?:[:.]([0-9]{2}))? ?[-\u2013] ?([0-9]{1,2})(?:[:.]([0-9]{2}))?", re.I
 )
 _LINE_END = re.compile(r"\r\n|\r|\n")
 
@@ -57,6 +60,25 @@ def find_sheets(source: Source, *, wide: bool = False) -> list[Sheet]:
     head = source.open().read(65_536)
     separators = [separator for separator in _SEPARATORS if separator in head] or [","]
     return [Sheet("", separator, partial(_text_batches, source, separator)) for separator in separators]
+
+
+def with_plain_hours(sheet: Sheet) -> Sheet:
+    """The sheet with the Scandinavian "Kl. 00-01" spelled as "00:00 - 01:00"."""
+
+    def plain(cell: str) -> str:
+        if not (label := _HOUR_LABEL.fullmatch(clean(cell))):
+            return cell
+        day, start, start_minute, end, end_minute = label.groups()
+        return f"{day or ''}{start:0>2}:{start_minute or '00'} - {end:0>2}:{end_minute or '00'}"
+
+    def batches() -> Iterator[Batch]:
+        for lines, rows in sheet.batches():
+            yield lines, [list(map(plain, row)) for row in rows]
+
+    labelled = any(
+        _HOUR_LABEL.fullmatch(cell) for _, rows in islice(sheet.batches(), 1) for row in rows for cell in row
+    )
+    return replace(sheet, batches=batches) if labelled else sheet
 
 
 def clean(cell: str) -> str:

@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from datetime import tzinfo
 from itertools import pairwise
 from pathlib import Path
@@ -17,7 +17,7 @@ from peerwatt.files.columns import Column
 from peerwatt.files.frames import opened
 from peerwatt.files.omie import read_omie
 from peerwatt.files.prices import PRICE_COLUMNS, PRICE_WORD, Amount, Pricing, read_bands
-from peerwatt.files.sheets import Batch, Sheet, clean, find_sheets
+from peerwatt.files.sheets import find_sheets, with_plain_hours
 from peerwatt.files.stamps import (
     NO_OFFSET,
     exclusive_end,
@@ -29,7 +29,7 @@ from peerwatt.files.stamps import (
     split_range,
     split_ranges,
 )
-from peerwatt.files.table import Table, head, holds_units, read_table, score_names
+from peerwatt.files.table import Table, holds_units, read_table, score_names
 from peerwatt.files.text import MEGABYTE, quote, words
 from peerwatt.market.orders import Band
 from peerwatt.market.units import format_price
@@ -57,9 +57,6 @@ _DATE = re.compile(r"|datum|dato|fecha|data|delivery (date|day)")
 _NAMED_CLOCKS = {"cet": "Europe/Brussels", "eet": "Europe/Helsinki", "wet": "Europe/Lisbon"}
 _TITLED_CLOCK = re.compile(r"\b(?:hours|times) (?:are )?in ([cew]et)\b")
 _ELSPOT_TITLE = re.compile(r"elspot prices in [a-z]{3} mwh")
-_HOUR_LABEL = re.compile(
-    r"(.{0,30} )?kl\.? ?([0-9]{1,2})(?:[:.]([0-9]{2}))? ?[-\u2013] ?([0-9]{1,2})(?:[:.]([0-9]{2}))?", re.I
-)
 # The headings of Octopus Agile, ENTSO-E and Nord Pool, which all write the day before the month.
 _DAY_FIRST = re.compile(r"agile .*|mtu.*|delivery (start|period).*|.* cet( cest)?|sys")
 _SUMMARY = re.compile(r"(min|max|minimum|maximum|average|mean|total|base|(off.?)?peak( [12])?)[.:]?")
@@ -206,25 +203,8 @@ def read_tariff(
     with opened(path, MAX_TARIFF_FILE_BYTES, zoned=zone is not None) as source:
         sheets = find_sheets(source)
         table = read_omie(source, sheets, area_chosen=bool(price_area or price_column))
-        table = table or read_table(source, _score, _EXPECTED, list(map(_with_plain_hours, sheets)))
+        table = table or read_table(source, _score, _EXPECTED, list(map(with_plain_hours, sheets)))
         return _tariff(table, zone, pricing)
-
-
-def _with_plain_hours(sheet: Sheet) -> Sheet:
-    """The sheet with the Scandinavian "Kl. 00-01" spelled as "00:00 - 01:00"."""
-
-    def plain(cell: str) -> str:
-        if not (label := _HOUR_LABEL.fullmatch(clean(cell))):
-            return cell
-        day, start, start_minute, end, end_minute = label.groups()
-        return f"{day or ''}{start:0>2}:{start_minute or '00'} - {end:0>2}:{end_minute or '00'}"
-
-    def batches() -> Iterator[Batch]:
-        for lines, rows in sheet.batches():
-            yield lines, [list(map(plain, row)) for row in rows]
-
-    labelled = any(_HOUR_LABEL.fullmatch(cell) for _, row in head(sheet) for cell in row)
-    return replace(sheet, batches=batches) if labelled else sheet
 
 
 def _tariff(table: Table, zone: tzinfo | None, pricing: Pricing) -> Tariff:

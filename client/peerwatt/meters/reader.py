@@ -18,7 +18,7 @@ from peerwatt.errors import InputError
 from peerwatt.files.archives import ZipArchive, is_archive, list_folder
 from peerwatt.files.clock import find_zone, spell_time
 from peerwatt.files.frames import FRAME, frame_source, is_frame, rows_for_lines
-from peerwatt.files.sheets import find_sheets
+from peerwatt.files.sheets import find_sheets, with_plain_hours
 from peerwatt.files.text import MEGABYTE, Source, Spelling, quote, read_source
 from peerwatt.meters.allocations import with_allocation
 from peerwatt.meters.channels import merge, sort_channels
@@ -302,7 +302,7 @@ class _Reader:
         sheets = find_sheets(source)
         if sheet := find_nem12(source, sheets):
             return read_nem12(source, sheet, hints, notes)
-        tables = find_tables(source, sheets, self.vocabulary, notes)
+        tables = find_tables(source, list(map(with_plain_hours, sheets)), self.vocabulary, notes)
         layouts = (find_layout(table, self.vocabulary, hints, notes) for table in tables)
         return (tracks for number, one in enumerate(layouts) for tracks in read_tabular(one, number, member))
 

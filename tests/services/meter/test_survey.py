@@ -17,6 +17,7 @@ from peerwatt.services.meter import downloads as module
 from peerwatt.services.meter.downloads import Downloads
 from peerwatt.services.meter.store import open_meter_store
 from peerwatt.services.meter.survey import survey
+from tests.meters.test_formats import cr_msg
 from tests.services.meter.test_downloads import FIRST, START, Folder, table
 from tests.support.eda import Point, point_id, write_eda
 from tests.support.shared import shared_data
@@ -308,3 +309,11 @@ def test_real_downloads_raise_no_problem(tmp_path):
         assert problems == [], case["file"]
         if case["import_kwh"]:
             assert abs(homes["Ann"].import_wh.sum() - 1000 * float(case["import_kwh"])) <= 1
+
+
+def test_a_file_of_sums_is_passed_over_and_an_allocation_by_itself_is_not(books):
+    books.add("june.csv", {"ann": [1, 2, 3, 4]})
+    books.drop("sums.xml", '<AggregatedMeteredData_13 xmlns="http://www.strom.ch"/>')
+    assert books.survey() == []
+    books.drop("shares.xml", cr_msg({"2.9.0 G.03": [1, 2]}))
+    assert books.survey() == [("unreadable", "")] and "without its readings" in books.problems[0].text

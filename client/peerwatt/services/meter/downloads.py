@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 
 from peerwatt.errors import InputError
 from peerwatt.files.clock import DAY
-from peerwatt.meters.notes import count
+from peerwatt.meters.fields import NoReadingsError
+from peerwatt.meters.notes import count, name_some
 from peerwatt.meters.plausibility import implausible
 from peerwatt.meters.reader import MAX_METER_FILE_BYTES, Hints, default_member, salvage_meters
 from peerwatt.meters.series import MeterSeries, Quality
@@ -166,14 +167,22 @@ class Downloads:
                 raise InputError("is not an ordinary file", path)
             meters, found = salvage_meters(path, replace(self._hints, growing=grows), member)
             faults = list(found)
+            if apart := [series.member for series in meters.series if not series.wh]:
+                cause = "without its readings: put it in one zip archive with the file that has them"
+                faults.append(f"{path}: has the allocation of {name_some(apart)} {cause}")
+                if len(apart) == len(meters.series):
+                    raise InputError(faults[-1])
             unnamed = None if grows else member  # A file that is given by itself is known by its name alone.
-            channels = [one for series in meters.series for one in _channels(series, unnamed, arrival)]
+            channels = [one for own in meters.series if own.wh for one in _channels(own, unnamed, arrival)]
             if is_new or not grows:
                 log.info("read %s: %s", path, count(len(meters.series), "meter"))
                 for note in meters.notes:
                     log.log(
                         logging.WARNING if note.startswith("Warning") else logging.INFO, "meter: %s", note
                     )
+        except NoReadingsError as error:  # A grid operator sends sums and notices along with its readings.
+            faults, channels = [], []
+            log.info("left out %s", error)
         except InputError as error:
             faults = [str(error)]
         except Exception as error:  # Whatever a file does to the reader, the other files must still be read.
