@@ -1,4 +1,10 @@
-"""What a transaction offers for its gas."""
+"""What a transaction offers for its gas.
+
+With a base fee, the first offer is the node's suggested tip, at least 0.1 gwei, and room for the base fee to
+double. With none, it is the suggested tip or else the suggested gas price. If that is zero or more than the
+key can afford, the offer is zero, and then goes on from 1,000 wei, ten times as high each time up to 0.1
+gwei. So a key with no coin can send on a free-gas network, whatever others have tipped.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,9 @@
-"""The four textbook properties of a mechanism, measured on one book instead of assumed."""
+"""The four textbook properties of a mechanism, measured on one book instead of assumed.
+
+The search for a gain from misreporting tries the two ends of the band, then every price in the book and a
+millionth either side of it, starting where the walk stops. A changed step ranks last among equals. On a large
+book it makes fewer tries, beginning with the largest steps that trade.
+"""
 
 from bisect import insort
 from collections.abc import Iterable, Iterator, Sequence

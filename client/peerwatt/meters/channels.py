@@ -1,4 +1,12 @@
-"""From a member's tracks to its series: which tracks make up each channel, and how they are joined."""
+"""From a member's tracks to its series: which tracks make up each channel, and how they are joined.
+
+In a download, empty cells are read as zero in these cases. Any other is a missing reading.
+
+- Export or generation is empty all through the night.
+- Export or generation is never written as 0, and is empty in several stretches that are a fifth of the rows.
+- The file never writes a 0, and import is empty while the home exports.
+- A file's export or generation is empty throughout, and the member's other files give it and never write a 0.
+"""
 
 import shlex
 from collections.abc import Iterable, Iterator, Sequence

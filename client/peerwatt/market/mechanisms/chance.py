@@ -1,4 +1,15 @@
-"""The random numbers that mechanisms use, defined by a hash so that any Python version replays them."""
+"""The random numbers that mechanisms use, defined by a hash so that any Python version replays them.
+
+Request n, counted from 0 in each clearing, reads 64-bit big-endian numbers from SHAKE-256 of the bytes
+`peerwatt lots`, the draw, and n as 8 big-endian bytes. A shuffle reads one for each item, in rank order, and
+sorts the items by them. A bidder's value, in order of arrival, is reserve + number mod (maximum - reserve +
+1). A coin means first price if its number is odd.
+
+The first request shuffles the sellers, listed by their best asks. It is the only request of `sbba`, which
+lists just the sellers that the walk reached, and of `continuous`, which lists the bidders by their best bids
+and then the other sellers. In a lot auction, each lot that has bidders then takes a shuffle, a coin (`lot-
+mixed` only) and values (all but `english`).
+"""
 
 import struct
 from collections.abc import Iterable, Sequence

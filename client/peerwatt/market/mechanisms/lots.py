@@ -2,6 +2,10 @@
 
 They follow D. Teixeira, L. Gomes and Z. Vale, "Single-unit and multi-unit auction framework for peer-to-peer
 transactions", International Journal of Electrical Power and Energy Systems 133 (2021) 107235.
+
+An ask has at most 1,000 lots or pieces, or 50,000 divided by the number of asks if that is fewer. Beyond
+that, an indivisible lot is the size of the largest remaining need, and the pieces of a divisible one grow.
+The 128 best-ranked bidders contest a lot, and a divisible lot admits more until they need more than it holds.
 """
 
 from collections.abc import Callable, Iterator

@@ -1,4 +1,15 @@
-"""A home's topics: what each last said, and whether a silent one is resting or its device is dead."""
+"""A home's topics: what each last said, and whether a silent one is resting or its device is dead.
+
+A silent input keeps its value:
+
+- with `availability`, while that topic says online, true, on or 1;
+- with `on_change`, while its device sends any input (topics with the same first level are one device's);
+- otherwise likewise, if it is a total, the battery's charge or a power within 25 W of zero, but then only the
+  grid's inputs vouch for each other.
+
+A retained value with no time counts only in this way. A payload such as `unavailable` ends a rest, and a rest
+that a power or a later leap disproves loses its readings.
+"""
 
 import math
 from collections import defaultdict

@@ -1,4 +1,16 @@
-"""A home's readings, slot by slot, made from whichever of its inputs can best be trusted."""
+"""A home's readings, slot by slot, made from whichever of its inputs can best be trusted.
+
+Each of these also gives a warning:
+
+- A message that is unreadable, out of range, out of order, over 16,384 bytes or over a minute ahead is
+  dropped, and so is any beyond 20,000 that are waiting.
+- A total that falls or leaps is dropped. If the next one rises from it, the meter is taken to be new.
+- An `import_total` that keeps falling, with no `export_total`, is read as a net total.
+- Where `grid_power` shows exports that no total counts, the power is used.
+- A charge that moves further than the battery's power explains is believed only after half an hour.
+- If two inputs differ by 1 kWh plus a quarter over four hours, the totals win over `grid_power`, and
+  `battery_power` wins over `battery_charge`.
+"""
 
 import math
 
