@@ -51,5 +51,5 @@ def test_a_language_is_known_by_its_code_or_its_name():
 def test_only_english_does_without_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "babel", None)
     assert Language().month(DAY) == "January 2026"
-    with pytest.raises(InputError, match=r"pip install 'peerwatt\[billing\]'"):
+    with pytest.raises(InputError, match=r'pip install "\.\[billing\]"'):
         Language("de")

@@ -260,4 +260,4 @@ def test_months_are_billed_in_order_and_refusals_name_their_cause(town, monkeypa
     shutil.rmtree(town.folder / "invoices" / "2026-01")
     fails(town.run("invoice"), 2, "restore the month that is missing")
     monkeypatch.setitem(sys.modules, "sepaxml", None)
-    fails(town.run("invoice"), 2, r"pip install .peerwatt\[billing\]")
+    fails(town.run("invoice"), 2, r'pip install "\.\[billing\]"')

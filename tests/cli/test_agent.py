@@ -135,7 +135,7 @@ def test_the_agent_says_what_its_folder_lacks(street, peerwatt, monkeypatch):
         monkeypatch.delitem(sys.modules, f"peerwatt.services.agent.devices.{module}", raising=False)
     monkeypatch.setitem(sys.modules, "paho.mqtt.client", None)
     ran = peerwatt("agent", "--mqtt", f"mqtt://127.0.0.1:{free_port()}")
-    assert ran.code == 2 and "pip install 'peerwatt[mqtt]'" in ran.err
+    assert ran.code == 2 and 'pip install ".[mqtt]"' in ran.err
 
 
 def test_a_homes_own_file_need_not_use_its_name_in_the_register(street, peerwatt, monkeypatch):

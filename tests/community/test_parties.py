@@ -84,7 +84,7 @@ def test_a_page_is_in_its_members_language_and_in_english_without_the_extra(fold
     assert [page_languages(made, None)(name).code for name in ("ANN", "Ben")] == ["fr", "de"]
     monkeypatch.setitem(sys.modules, "babel", None)
     assert page_languages(made, None)("Ann").code == "en"
-    assert "peerwatt[billing]" in capsys.readouterr().err
+    assert 'pip install ".[billing]"' in capsys.readouterr().err
 
 
 def test_commands_round_money_as_statements_do(folder, monkeypatch):

@@ -52,7 +52,7 @@ def test_what_cannot_be_given_is_refused_by_name(outcome, monkeypatch):
     with pytest.raises(api.InputError, match="read_meters or a DataFrame, not a str"):
         api.simulate("meters.csv")
     monkeypatch.setitem(sys.modules, "pandas", None)
-    with pytest.raises(api.InputError, match=r"peerwatt\[pandas\]"):
+    with pytest.raises(api.InputError, match=r'pip install "\.\[pandas\]"'):
         outcome.to_frame()
 
 

@@ -42,7 +42,9 @@ def make_frame(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> "Dat
     try:
         import pandas as pd
     except ImportError:
-        raise InputError('to_frame needs pandas: pip install "peerwatt[pandas]"') from None
+        raise InputError(
+            'to_frame needs pandas: run pip install ".[pandas]" in your clone of Peerwatt'
+        ) from None
     return pd.DataFrame(list(rows), columns=list(columns))
 
 

@@ -85,7 +85,7 @@ def codes() -> list[str]:
 
 def require_billing_extra(*modules: str) -> None:
     if missing := [module for module in modules if find_spec(module) is None]:
-        raise InputError(f"this needs {missing[0]}: install it with pip install 'peerwatt[billing]'")
+        raise InputError(f'this needs {missing[0]}: run pip install ".[billing]" in your clone of Peerwatt')
 
 
 @cache

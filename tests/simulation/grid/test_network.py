@@ -104,7 +104,7 @@ def test_another_kind_of_file_is_refused(tmp_path, name, content, message):
 
 def test_a_missing_extra_is_named(two_feeders, monkeypatch):
     monkeypatch.setitem(sys.modules, "pandapower", None)
-    with pytest.raises(InputError, match=r"peerwatt\[grid\]"):
+    with pytest.raises(InputError, match=r'pip install "\.\[grid\]"'):
         PowerGrid(two_feeders, BY_NAME)
 
 

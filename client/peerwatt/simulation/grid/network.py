@@ -68,7 +68,9 @@ class PowerGrid:
         try:
             import pandapower
         except ImportError:
-            raise InputError("--grid needs pandapower: pip install 'peerwatt[grid]'") from None
+            raise InputError(
+                '--grid needs pandapower: run pip install ".[grid]" in your clone of Peerwatt'
+            ) from None
         self._pandapower = pandapower
         self.members = tuple(buses)
         self._solved = False

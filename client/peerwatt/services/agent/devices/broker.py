@@ -19,7 +19,7 @@ try:
     from paho.mqtt.properties import Properties
     from paho.mqtt.reasoncodes import ReasonCode
 except ImportError:
-    raise InputError("MQTT needs the library paho-mqtt: pip install 'peerwatt[mqtt]'") from None
+    raise InputError('MQTT needs paho-mqtt: run pip install ".[mqtt]" in your clone of Peerwatt') from None
 
 log = logging.getLogger(__name__)
 
