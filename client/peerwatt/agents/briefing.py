@@ -95,7 +95,8 @@ class SlotTable(Mapping[int, _Row]):
     """
 
     def __init__(self, starts: range, kind: type[_Row], numbers: Floats | None = None) -> None:
-        self.starts, self._kind = starts, kind
+        self.starts = starts
+        self._kind: type[_Row] = kind
         width = len(kind.__match_args__)
         self.numbers = np.full((width, len(starts)), np.nan) if numbers is None else numbers
 

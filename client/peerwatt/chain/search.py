@@ -1,6 +1,6 @@
 """Finding a block, or a few kinds of event, in a long history without reading all of it."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 from peerwatt.chain.builds import market_entries, signature_hash
@@ -8,6 +8,9 @@ from peerwatt.chain.events import Event, decode
 from peerwatt.chain.logs import read_logs, read_pages
 from peerwatt.chain.market import Market
 from peerwatt.chain.node import Block, Node
+
+_FEW_BLOCKS = 1_000
+"""Up to this many are read whole, which lets the contract's own count of events check the node."""
 
 
 class _Filtering(Node):
@@ -19,6 +22,36 @@ class _Filtering(Node):
         if method == "eth_getLogs":
             parameters = ({**parameters[0], "topics": self._topics},)
         return self._node.request(method, *parameters)
+
+
+class EventFollower:
+    """Reads on from the last `block` that it read, taking the events with these `names`, or else all.
+
+    It calls `restart` at first, when that block has been undone, and after a failure to take events in. That
+    drops whatever the reader cannot keep, and returns the number of the first block to read.
+    """
+
+    def __init__(
+        self, market: Market, restart: Callable[[Block], int], names: Collection[str] | None = None
+    ) -> None:
+        self._market, self._restart, self._names = market, restart, names
+        self.block: Block | None = None
+
+    def follow(self, last: Block, take_in: Callable[[list[Event]], object]) -> None:
+        market, read, names = self._market, self.block, self._names
+        if read == last:
+            return
+        if read and (last.number <= read.number or market.node.block(read.number) != read):
+            read = self.block = None
+        blocks = range(read.number + 1 if read else self._restart(last), last.number + 1)
+        if names is not None and (not read or len(blocks) > _FEW_BLOCKS):
+            events = list(find_events(market, names, blocks))
+        else:
+            logs = read_logs(market.node, market.address, blocks.start, last.number)
+            events = [event for event in map(decode, logs) if names is None or event.name in names]
+        self.block = None
+        take_in(events)
+        self.block = last
 
 
 def find_events(market: Market, names: Collection[str], blocks: range | None = None) -> Iterator[Event]:

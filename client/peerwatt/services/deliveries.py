@@ -2,13 +2,11 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain
 
-from peerwatt.chain.events import Event, decode
-from peerwatt.chain.logs import read_logs
+from peerwatt.chain.events import Event
 from peerwatt.chain.market import Market
 from peerwatt.chain.node import Block
-from peerwatt.chain.search import find_events, first_block_from
+from peerwatt.chain.search import EventFollower, find_events, first_block_from
 from peerwatt.chain.timing import Timing
 from peerwatt.market.pool import Line
 from peerwatt.services.auctions import accepted_in
@@ -16,8 +14,6 @@ from peerwatt.services.auctions import accepted_in
 _ROSTER = ("Admitted", "Removed", "Tenure")
 _RETAIL = ("PagePosted", "Accepted", "Delivered", "Released")
 _POOLED = ("PoolPage", "PoolCharged")
-_FEW_BLOCKS = 1_000
-"""Up to this many are read whole, which lets the contract's own count of events check the node."""
 
 
 def due_slots(timing: Timing, now: int) -> range:
@@ -35,11 +31,16 @@ class Deliveries:
         self._market, self._past_seconds = market, past_seconds
         terms = market.terms
         self._names = _ROSTER + (_POOLED if terms.pooled else _RETAIL if terms.metered else ())
+        self._events = EventFollower(market, self._restart, self._names)
         self._forget()
 
-    def _forget(self) -> None:
-        self.block: Block | None = None
+    @property
+    def block(self) -> Block | None:
         """The last block that was read."""
+        return self._events.block
+
+    def _forget(self) -> None:
+        self._read_at: int | None = None
         self.members: dict[str, None] = {}
         """Those admitted now."""
         self.lines: dict[int, dict[str, Line]] = {}
@@ -56,20 +57,13 @@ class Deliveries:
 
     def follow(self, block: Block) -> set[int]:
         """Reads on to `block`, and returns the slots that got a posting or a result, or expired."""
-        last = self.block
-        if last == block:
-            return set()
-        if last and (block.number <= last.number or self._market.node.block(last.number) != last):
-            self._forget()  # The last block that was read has been undone.
-        events = self._new_events(self.block, block) if self.block else self._first_events(block)
-        try:
-            touched = self._take_in(events)
-        except BaseException:
-            self._forget()
-            raise
-        if self.block:
-            touched.update(range(self._first_due(self.block.time), self._first_due(block.time)))
-        self.block = block
+        touched: set[int] = set()
+        if self.block == block:
+            return touched
+        self._events.follow(block, lambda events: touched.update(self._take_in(events)))
+        if self._read_at is not None:
+            touched.update(range(self._first_due(self._read_at), self._first_due(block.time)))
+        self._read_at = block.time
         self._drop_before(self._first_slot(block.time))
         return touched
 
@@ -121,22 +115,15 @@ class Deliveries:
     def _first_slot(self, now: int) -> int:
         return self._first_due(now - self._past_seconds)
 
-    def _new_events(self, read: Block, last: Block) -> list[Event]:
-        market, blocks = self._market, range(read.number + 1, last.number + 1)
-        if len(blocks) > _FEW_BLOCKS:
-            return list(find_events(market, self._names, blocks))
-        logs = read_logs(market.node, market.address, blocks.start, last.number)
-        return [event for event in map(decode, logs) if event.name in self._names]
-
-    def _first_events(self, last: Block) -> Iterator[Event]:
+    def _restart(self, last: Block) -> int:
+        """Of the blocks before the first slot that is followed, only the roster is needed."""
+        self._forget()
         market = self._market
         deployed, timing = market.contract.view("deployBlock"), market.timing
         opens = timing.windows(timing.auction(self._first_slot(last.time))).commit_opens
         first = max(first_block_from(market.node, opens, last), deployed)
-        return chain(
-            find_events(market, _ROSTER, range(deployed, first)),
-            find_events(market, self._names, range(first, last.number + 1)),
-        )
+        self._take_in(find_events(market, _ROSTER, range(deployed, first)))
+        return first
 
     def _take_in(self, events: Iterable[Event]) -> set[int]:
         touched = set()

@@ -1,8 +1,10 @@
 from peerwatt.agents.briefing import PoolTotals
 from peerwatt.chain.pools import post_pool
+from peerwatt.chain.sender import Sender
 from peerwatt.chain.structs import OrderState, PoolStatus
 from peerwatt.market.orders import Band
 from peerwatt.services.agent.bulletin import Bulletin
+from peerwatt.services.runtime import Moment
 from tests.support.streets import BAND, LOADS_WH, UNIT
 
 
@@ -87,3 +89,21 @@ def test_the_bulletin_adds_up_each_closed_pool_once_and_sees_a_new_tariff(open_s
             slot: PoolTotals(500, 600, 2),
         }
         assert list(bulletin.bands(slots, watch.look()).values()) == [BAND] * 6 + [Band(1, 2)] * 2
+
+
+def test_a_pool_that_a_reorganisation_undid_is_read_again(open_street):
+    street = open_street(settlement="pool", reading_slots=2)
+    ann, slot, node = street.agent("ann"), street.slot - 2, street.market.node
+    street.reach(street.windows.commit_opens)
+    bulletin, snapshot = Bulletin(ann.member), node.request("evm_snapshot")
+    for wh in (500, 300):
+        post_pool(
+            street.market,
+            Sender(node, street.admin.account),
+            street.sandbox.meter,
+            slot,
+            {street.at["ann"]: wh},
+        )
+        head = node.block()
+        assert bulletin.pools(range(slot, slot + 1), Moment(head, head)) == {slot: PoolTotals.of([wh])}
+        node.request("evm_revert", snapshot)

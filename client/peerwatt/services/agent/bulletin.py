@@ -6,7 +6,9 @@ from operator import add
 
 from peerwatt.agents.briefing import PAST_DAYS, PoolTotals
 from peerwatt.agents.forecasts.model import DAY_SECONDS
-from peerwatt.chain.search import find_events, first_block_from
+from peerwatt.chain.events import Event
+from peerwatt.chain.node import Block
+from peerwatt.chain.search import EventFollower, first_block_from
 from peerwatt.market.orders import Band, Limits
 from peerwatt.market.pool import Line
 from peerwatt.services.agent.trader import Trader
@@ -26,7 +28,7 @@ class Bulletin:
         self._final_bands: dict[int, Band] = {}
         self._entered: dict[int, PoolTotals] = {}
         self._closed: dict[int, PoolTotals] = {}
-        self._next_block: int | None = None
+        self._events = EventFollower(self._market, self._restart, ["PoolPage", "PoolCharged"])
 
     @cached_property
     def _born(self) -> int:
@@ -34,8 +36,8 @@ class Bulletin:
         return self._market.node.block(self._market.contract.view("deployBlock")).time
 
     @property
-    def pooled(self) -> bool:
-        return self._market.terms.pooled
+    def shared(self) -> bool:
+        return self._market.terms.shared
 
     def band(self, slot: int) -> Band:
         return self._market.band(slot)
@@ -68,25 +70,26 @@ class Bulletin:
 
     def follow_pools(self, moment: Moment) -> None:
         """Reads the pools' events up to the confirmed block. The first call reads weeks of them."""
-        market, last = self._market, moment.confirmed
-        if not self.pooled:
-            return
-        seconds = market.timing.slot_seconds
-        oldest = last.time - max(market.timing.reading_seconds, PAST_DAYS * DAY_SECONDS) - 2 * seconds
-        if self._next_block is None:
-            self._next_block = first_block_from(market.node, max(oldest, self._born), last)
-        if not (blocks := range(self._next_block, last.number + 1)):
-            return
-        # The changes go to a copy, so that a node that fails half-way leaves no page counted twice.
-        entered = dict(self._entered)
-        for name, arguments, _ in find_events(market, ["PoolPage", "PoolCharged"], blocks):
+        if self._market.terms.pooled:
+            self._events.follow(moment.confirmed, self._take_in)
+            oldest = self._oldest(moment.confirmed) / self._market.timing.slot_seconds
+            self._closed = {slot: totals for slot, totals in self._closed.items() if slot >= oldest}
+
+    def _oldest(self, last: Block) -> int:
+        timing = self._market.timing
+        return last.time - max(timing.reading_seconds, PAST_DAYS * DAY_SECONDS) - 2 * timing.slot_seconds
+
+    def _restart(self, last: Block) -> int:
+        self._entered, self._closed = {}, {}
+        return first_block_from(self._market.node, max(self._oldest(last), self._born), last)
+
+    def _take_in(self, events: Iterable[Event]) -> None:
+        for name, arguments, _ in events:
             slot = arguments["slot"]
             if name == "PoolPage":
-                entered[slot] = _with_lines(entered.get(slot, _NO_READINGS), arguments["lines"])
+                self._entered[slot] = _with_lines(self._entered.get(slot, _NO_READINGS), arguments["lines"])
             elif arguments["closed"]:
-                self._closed[slot] = entered.pop(slot, _NO_READINGS)
-        self._entered, self._next_block = entered, blocks.stop
-        self._closed = {slot: totals for slot, totals in self._closed.items() if slot * seconds >= oldest}
+                self._closed[slot] = self._entered.pop(slot, _NO_READINGS)
 
     def rounds(self, slot: int, moment: Moment) -> list[AuctionResult]:
         """The slot's auctions that have ended."""

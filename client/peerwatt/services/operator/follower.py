@@ -1,12 +1,13 @@
 """Following the market's events from where the store left off, and closing the slots that are overdue."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from peerwatt.chain.closes import apply_close, stage
-from peerwatt.chain.events import Event, decode
-from peerwatt.chain.logs import read_logs
+from peerwatt.chain.events import Event
 from peerwatt.chain.market import Market
+from peerwatt.chain.node import Block
+from peerwatt.chain.search import EventFollower
 from peerwatt.chain.sender import Sender
 from peerwatt.chain.structs import CloseState, PoolStatus
 from peerwatt.services.auctions import read_result
@@ -26,20 +27,20 @@ _OVERLAP = 32
 class Follower:
     def __init__(self, market: Market, sender: Sender, store: Store) -> None:
         self._market, self._sender, self._store = market, sender, store
-        self._last: tuple[int, str] | None = None
+        self._events = EventFollower(market, lambda _: max(store.next_block - _OVERLAP, 0))
         self._tried: tuple[CloseState, int] | None = None
 
     def is_behind(self, moment: Moment) -> bool:
         return self._store.next_block <= moment.confirmed.number
 
     def follow(self, moment: Moment) -> None:
-        market, store, first = self._market, self._store, self._store.next_block
-        if not self.is_behind(moment):
-            return
-        if self._last is None or market.node.block(self._last[0]).hash != self._last[1]:
-            first = max(first - _OVERLAP, 0)
-        last = market.node.block(min(first + _BLOCKS_AT_ONCE, moment.confirmed.number))
-        events = [decode(entry) for entry in read_logs(market.node, market.address, first, last.number)]
+        if self.is_behind(moment):
+            number = min(self._store.next_block + _BLOCKS_AT_ONCE, moment.confirmed.number)
+            last = self._market.node.block(number)
+            self._events.follow(last, lambda events: self._keep(events, last, moment))
+
+    def _keep(self, events: Sequence[Event], last: Block, moment: Moment) -> None:
+        market, store = self._market, self._store
         recent = market.timing.auction_at(moment.head.time) - RECENT_AUCTIONS
         summaries = [
             summarise(market, auction, name.lower(), read_result(market, auction, last))
@@ -51,7 +52,6 @@ class Follower:
             for summary in summaries:
                 store.add_auction(summary.auction, summary.model_dump())
             store.set_next_block(last.number + 1)
-        self._last = last.number, last.hash
 
     def release(self, moment: Moment, share: float) -> bool:
         """Frees what one slot locks, if the meter has not in time. Returns whether it sent anything."""
