@@ -8,6 +8,7 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import NDArray
 
+from peerwatt.chain.builds import keccak
 from peerwatt.chain.closes import BAND_EVENTS, MAX_SEATS, PostedClose, bands_in
 from peerwatt.chain.events import Event
 from peerwatt.chain.market import Market
@@ -33,6 +34,8 @@ ACCEPTABLE = (*survey.KINDS, "allocation")
 
 _ROUNDING_WH = 2
 """Two files with the same fractions of a Wh can round them differently, but their running sums stay close."""
+_RECENT_SPANS = 2
+"""These are surveyed again even if their own files are the same, since newer ones can put them in doubt."""
 
 
 @dataclass(frozen=True)
@@ -59,14 +62,17 @@ def draft_close(
 ) -> Draft:
     """The proposal that follows `earlier`, from the files as they are and the chain as it was at `block`."""
     books, places = Books(folder.books), currency_places(folder.currency)
-    drafter = _Drafter(folder, market, downloads, block, clock)
-    accepted = {problem for _, close in books.applied(earlier) for problem in close.accepted}
-    revisions, spans = [], books.latest_spans(earlier)
-    for close, span in spans:
-        if (booked := books.sheet(close, span)) and (
-            revision := drafter.revise(close, span, booked, accepted)
-        ):
-            revisions.append(revision)
+    applied = [close for _, close in books.applied(earlier)]
+    accepted = {problem for close in applied for problem in close.accepted}
+    drafter = _Drafter(folder, market, downloads, block, clock, accepted)
+    revisions, sources, spans = [], [], books.latest_spans(earlier)
+    for age, (close, span) in zip(range(len(spans), 0, -1), spans, strict=True):
+        if (source := drafter.source(span)) in applied[-1].sources and age > _RECENT_SPANS:
+            sources.append(source)
+        elif booked := books.sheet(close, span):
+            sources.append(source)
+            if revision := drafter.revise(close, span, booked):
+                revisions.append(revision)
     if len(spans) < sum(one.status == "applied" for one in earlier):
         drafter.notes.append(
             f"{books.path} lacks a close that the chain has, so no month up to that one can be corrected."
@@ -74,20 +80,26 @@ def draft_close(
     sheet, trades = drafter.share(label, slots)
     claims = [(drafter.household(claim.address), claim) for claim in books.open_claims(earlier)]
     close = draw_up(market, len(earlier) + 1, places, secret, sheet, revisions, claims, trades.__getitem__)
-    problems = [(own, problem.kind, problem.member) for own, problem in drafter.problems]
-    close = close.model_copy(update={"accepted": tuple(problems)})
+    close = close.model_copy(update={"accepted": tuple(drafter.problems), "sources": tuple(sources)})
     proposal = close.proposal(market.terms.grid, market.terms.reserve, drafter.seats)
     notes = [*drafter.notes, *_losers(sheet, places, folder.currency)]
-    return Draft(close, [*(one.sheet for one in revisions), sheet], proposal, drafter.problems, notes)
+    sheets = [*(one.sheet for one in revisions), sheet]
+    return Draft(close, sheets, proposal, list(drafter.problems.values()), notes)
 
 
 class _Drafter:
     """Joins the register, the files and the chain, and gathers what is wrong on the way."""
 
     def __init__(
-        self, folder: CommunityFolder, market: Market, downloads: Downloads, block: int, clock: Clock | None
+        self,
+        folder: CommunityFolder,
+        market: Market,
+        downloads: Downloads,
+        block: int,
+        clock: Clock | None,
+        accepted: set[tuple[str, str, str]],
     ) -> None:
-        self._folder, self._market, self._downloads = folder, market, downloads
+        self._folder, self._market, self._downloads, self._accepted = folder, market, downloads, accepted
         self._register, clock = folder.read_register(), clock or Clock(0, 0, market.timing.slot_seconds)
         self._seconds, self._shift = clock.slot_seconds, clock.start // clock.slot_seconds - clock.first_slot
         self._blocks = range(market.contract.view("deployBlock"), block + 1)
@@ -96,7 +108,8 @@ class _Drafter:
         self.seats: dict[str, int] = {one["member"]: one["seat"] for one in admissions}
         if len(self.seats) > MAX_SEATS:
             raise InputError(f"a close lists at most {MAX_SEATS:,} past and present members")
-        self.problems: list[tuple[str, Problem]] = []
+        self.problems: dict[tuple[str, str, str], tuple[str, Problem]] = {}
+        """Each with the label of its span, under what the books know it by once it is accepted."""
         self.notes: list[str] = []
 
     def household(self, key: str, name: str = "") -> Household:
@@ -127,7 +140,8 @@ class _Drafter:
             _enter(inputs, row, metered.get(household))
             for index, wh in traded.get(household, ()):
                 inputs.traded_wh[row, index] += wh
-        self.problems += [(label, one) for one in (*problems, *self._misallocated(inputs, slots))]
+        for problem in (*problems, *self._misallocated(inputs, slots)):
+            self._raise(label, problem)
         first = min(
             (run.start for run in self._downloads.store.runs() if run.end), default=self._start(slots[0])
         )
@@ -136,11 +150,26 @@ class _Drafter:
                 f"The files have readings from before the community's first day, {self._day(slots[0])}. "
                 "No close counts them."
             )
+        if later := self._joining_later(slots):
+            self.notes.append(
+                f"The files have readings of {name_some(later)}, who by the register joined after {label}. "
+                "If they should count, give an earlier day under `from`."
+            )
         return share_out(label, slots.start, self._market.terms.fee_bps, inputs), totals
 
-    def revise(
-        self, close: Close, span: Span, booked: Sheet, accepted: set[tuple[str, str, str]]
-    ) -> Revision | None:
+    def source(self, span: Span) -> str:
+        """A hash of all that can change a closed span: its files, its rows of the register and its prices."""
+        start, end, store = self._start(span.first_slot), self._start(span.end_slot), self._downloads.store
+        runs, files = [run for run in store.runs() if run.start < end and start < run.end], store.files()
+        rows = [
+            (row.name, row.address, row.meters, max(row.start or start, start), min(row.end or end, end))
+            for row in self._register.rows
+            if (row.start or start) < end and not row.has_ended(start)
+        ]
+        given = runs, [files[run.path] for run in runs], self._downloads.faults_between(start, end), rows
+        return keccak(ascii((start, end, *given, bands_in(self._events, span.slots, ()))).encode()).hex()
+
+    def revise(self, close: Close, span: Span, booked: Sheet) -> Revision | None:
         """A closed span as the files now have it, or None if nothing has changed.
 
         Where the files or the register no longer have something, the books stand: clearing out old downloads
@@ -156,24 +185,44 @@ class _Drafter:
         with_trades += self._cancelling_trades(span, old)
         new = Inputs.blank(self._by_seat([*rows, *metered]), bands_in(self._events, span.slots, with_trades))
         reasons: list[tuple[Reason, ...]] = []
+        unread, joined = set[str](), np.zeros(len(span.slots), np.bool_)
         for row, household in enumerate(new.households):
             _enter(new, row, metered.get(household))
-            is_listed = self._register.holder(household.keys[-1]) is not None
-            reasons.append(
-                _reconcile(new, row, old, rows[household], is_listed)
-                if household in rows
-                else ("membership",)
-            )
+            is_member, old_row = new.states[row] != ABSENT, rows.get(household)
+            if old_row is None:
+                joined |= is_member
+                reasons.append(("membership",))
+                continue
+            joined |= is_member & (old.states[old_row] == ABSENT)
+            unread |= {household.name} if _is_partly_revised(new, row, old, old_row) else set()
+            has_lost = _lost_allocation(new, row, old, old_row)[new.metered_wh[row] != 0].any()
+            reasons.append(_reconcile(new, row, old, old_row, self._is_listed(household)))
+            if has_lost and reasons[-1] == ("readings",):
+                self.notes.append(
+                    f"{household.name} has new readings for {span.label}. Where they come with no "
+                    "allocation, the grid operator's earlier one still counts."
+                )
+        for (name, keys), old_row in rows.items():
+            # The books do not say whose meter a line was, so the newcomer's may be the same one.
+            if (
+                not self._is_listed(Household(name, keys))
+                and (joined & (old.states[old_row] != ABSENT)).any()
+            ):
+                raise InputError(
+                    f"has no row for {keys[-1]}, which paid for {span.label} as {name}, and puts another key "
+                    "into that month, so a meter might be charged twice. Restore the row. If the household "
+                    "has a new key, give that a further row, with a later date under `from`",
+                    self._folder.register,
+                )
         prices: tuple[Reason, ...] = ("prices",) if list(new.bands) != list(old.bands) else ()
         changed = {one.name for one, own in zip(new.households, reasons, strict=True) if own}
-        unread = {one.name for one, own in zip(new.households, new.states, strict=True) if UNREAD in own}
+        unread |= {one.name for one, own in zip(new.households, new.states, strict=True) if UNREAD in own}
         problems += self._misallocated(new, span.slots) if changed else []
         for problem in problems:
             # What was let pass once is asked about again only if other figures have taken its place.
             is_again = problem.member in changed and problem.kind not in ("missing", "provisional")
-            is_new = (span.label, problem.kind, problem.member) not in accepted or is_again
-            if is_new and (problem.kind != "missing" or problem.member in unread):
-                self.problems.append((span.label, problem))
+            if problem.kind != "missing" or problem.member in unread:
+                self._raise(span.label, problem, is_again)
         if not (changed or prices):
             return None
         places = close.heading.places
@@ -183,6 +232,27 @@ class _Drafter:
         ]
         sheet = share_out(span.label, span.first_slot, booked.fee_bps, new)
         return Revision(sheet, before, [own + prices or ("others",) for own in reasons])
+
+    def _raise(self, label: str, problem: Problem, is_again: bool = False) -> None:
+        """Lists a problem unless it was accepted. Names change, so a household is known by its first key."""
+        kind, subject, text = problem
+        if not subject:
+            subject = keccak(text.replace(str(self._folder.readings), "").encode()).hex()
+        elif self._register.named(subject):
+            subject = next(iter(self._named(subject).keys), subject)
+        known_by = "" if kind == "unreadable" else label, kind, subject
+        if is_again or known_by not in self._accepted:
+            self.problems[known_by] = label, problem
+
+    def _joining_later(self, slots: range) -> list[str]:
+        """The households with readings in these slots for a meter that is nobody's until after them."""
+        start, end = self._start(slots.start), self._start(slots.stop)
+        labels = {run.label for run in self._downloads.store.runs() if run.start < end and start < run.end}
+        owners = (self._register.metered_by(label) or self._register.named(label) for label in labels)
+        return sorted({rows[0].name for rows in owners if rows and (rows[0].start or start) >= end})
+
+    def _is_listed(self, household: Household) -> bool:
+        return self._register.holder(household.keys[-1]) is not None
 
     def _cancelling_trades(self, span: Span, old: Inputs) -> list[int]:
         """Slots whose rounds undid each other leave no net trade in the books, so the chain is asked."""
@@ -276,6 +346,20 @@ def _enter(inputs: Inputs, row: int, metered: Metered | None) -> None:
     inputs.states[row] = np.where(metered.awaited, np.where(metered.complete, READ, UNREAD), ABSENT)
 
 
+def _is_partly_revised(new: Inputs, row: int, old: Inputs, old_row: int) -> bool:
+    """Whether the files revise some of a household's meters, and no longer have the others."""
+    metered = new.metered_wh[row]
+    is_partial = (new.states[row] == UNREAD) & (old.states[old_row] == READ) & (metered != 0)
+    return bool((is_partial & (np.abs(metered - old.metered_wh[old_row]) > _ROUNDING_WH)).any())
+
+
+def _lost_allocation(new: Inputs, row: int, old: Inputs, old_row: int) -> NDArray[np.bool_]:
+    """Where only the books have one. A line whose energy is gone, as with its meter, has lost nothing."""
+    is_there = (new.states[row] != ABSENT) & ((new.metered_wh[row] != 0) | (old.metered_wh[old_row] == 0))
+    lost: NDArray[np.bool_] = is_there & (new.allocated[row] == NONE) & (old.allocated[old_row] != NONE)
+    return lost
+
+
 def _reconcile(new: Inputs, row: int, old: Inputs, old_row: int, is_listed: bool) -> tuple[Reason, ...]:
     """Fills a household's row from the books where they know more, and says in what it still differs."""
     metered, allocated, states = new.metered_wh[row], new.allocated[row], new.states[row]
@@ -289,6 +373,7 @@ def _reconcile(new: Inputs, row: int, old: Inputs, old_row: int, is_listed: bool
     )
     for own, booked in ((metered, booked_wh), (allocated, booked_allocated), (states, booked_states)):
         np.copyto(own, booked, where=kept)
+    np.copyto(allocated, booked_allocated, where=_lost_allocation(new, row, old, old_row))
     if np.abs((metered - booked_wh).cumsum(axis=1, dtype=np.int64)).max() <= _ROUNDING_WH:
         metered[:] = booked_wh
     if not np.array_equal(states == ABSENT, booked_states == ABSENT):

@@ -11,6 +11,7 @@ from peerwatt.chain.sender import Sender
 from peerwatt.chain.structs import AccountState, Role
 from peerwatt.community.edits import RegisterDraft
 from peerwatt.community.register import MemberRegister, Membership
+from peerwatt.community.roles import RESERVE
 from peerwatt.errors import InputError, NodeError, Refused
 from peerwatt.market.orders import Limits
 from peerwatt.market.units import MAX_WH
@@ -60,6 +61,11 @@ def wanted_limits(market: Market, register: MemberRegister) -> dict[str, Limits]
 
 def changes(market: Market, register: MemberRegister, only: Iterable[str] | None = None) -> Changes:
     """How the market differs from the register, in all of its members or `only` in these addresses."""
+    if market.terms.monthly and (rows := register.named(RESERVE)):
+        raise InputError(
+            f"{rows[0].name!r} would be taken for the community's reserve: "
+            f"choose another name on line {rows[0].line} of the register"
+        )
     wanted = wanted_limits(market, register)
     if only is None:
         accounts = members(market)

@@ -107,7 +107,10 @@ class _Run:
         if books is None:
             raise InputError(self._foreign(posted))
         if posted.status != "applied" and not dry_run:
-            treasurer.advance()
+            try:
+                treasurer.advance()
+            except InputError as error:
+                raise InputError(f"{error}. {self.month} is proposed: run this again to finish") from None
             if treasurer.has_come(treasurer.state.notice_ends):
                 treasurer.apply()
             posted = treasurer.posted[posted.proposal.nonce - 1]

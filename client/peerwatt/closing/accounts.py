@@ -126,11 +126,14 @@ class Account(_Record):
 
 
 class Close(_Record):
-    """A close as the books keep it. `accepted` has the span, kind and member of each problem let pass."""
+    """A close as the books keep it. The digest covers its heading and accounts."""
 
     heading: Heading
     accounts: tuple[Account, ...]
     accepted: tuple[tuple[str, str, str], ...] = ()
+    """The span, kind and subject of each problem that was let pass."""
+    sources: tuple[Hash, ...] = ()
+    """For each earlier span, a hash of the files, rows and prices with which this close left it in line."""
 
     @property
     def span(self) -> Span:
