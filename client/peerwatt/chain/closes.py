@@ -10,6 +10,7 @@ from typing import Literal
 
 from peerwatt.chain.events import Event
 from peerwatt.chain.market import Market, Mined
+from peerwatt.chain.node import TRANSACTION_GAS_CAP
 from peerwatt.chain.refusals import WORDS
 from peerwatt.chain.search import find_events
 from peerwatt.chain.sender import Sender
@@ -146,13 +147,17 @@ def most_lacking(market: Market, state: CloseState, entries: Sequence[Entry]) ->
 def apply_close(market: Market, sender: Sender) -> Mined:
     """Applies what is left of the latest proposal, page by page. Another sender may get there first.
 
-    A first page makes a close final, so one of several pages is begun only if the reserve can finish it.
+    A first page makes a close final, so one of several pages is begun only if it can be finished.
     """
     state, mined = market.latest_close(), Mined([], [])
     if state.status is CloseStatus.NONE:
         raise Refused("NoProposal", WORDS["NoProposal"])
     entries = latest_proposal(market, state).entries
     if state.status is CloseStatus.PROPOSED and len(entries) > _ONE_PAGE_ENTRIES:
+        if market.node.gas_cap < TRANSACTION_GAS_CAP:
+            raise NodeError(
+                f"a close of this size needs a chain whose blocks take {TRANSACTION_GAS_CAP:,} gas"
+            )
         lacking = most_lacking(market, state, entries)
         limits = {
             "AdvanceNotAllowed": state.allowance,
