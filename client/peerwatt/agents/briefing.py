@@ -83,6 +83,8 @@ class Briefing:
     """The other members' orders, where the totals come late. A plan then estimates those that are missing."""
     members: int = 1
     """How many members the market has. Only those estimates need it."""
+    estimated: float = 0
+    """The part of the last week for which `pools` holds estimates or nothing, once they have been made."""
 
 
 _Row = TypeVar("_Row", Band, Depth, OwnSlot, PoolTotals)

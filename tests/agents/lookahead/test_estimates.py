@@ -46,7 +46,9 @@ def test_a_total_that_has_come_is_kept_and_a_slot_without_a_book_or_a_reading_ge
     (briefing, totals), now = street(), 20 * DAY
     briefing.pools[now - DAY] = totals[now - DAY]
     del briefing.books[now - 5 * HOUR], briefing.own[now - 6 * HOUR]
-    pools = Estimator(HOUR).completed(briefing, now).pools
+    completed = Estimator(HOUR).completed(briefing, now)
+    pools = completed.pools
+    assert completed.estimated == pytest.approx(167 / 168)
     assert pools[now - DAY] == totals[now - DAY]
     assert [now - hours * HOUR in pools for hours in range(1, 8)] == [0, 1, 1, 1, 0, 0, 1]
 

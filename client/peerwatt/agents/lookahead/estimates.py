@@ -48,8 +48,9 @@ class Estimator:
         estimates = np.empty_like(totals)
         estimates[:2] = (np.maximum(weights @ clues, 0) + own_wh).round()
         estimates[2] = np.where(np.isnan(estimates[0]), np.nan, briefing.members)
-        known = np.where(np.isnan(totals), estimates, totals)
-        return replace(briefing, pools=SlotTable(week, PoolTotals, known))
+        missing = np.isnan(totals[0])
+        pools = SlotTable(week, PoolTotals, np.where(missing, estimates, totals))
+        return replace(briefing, pools=pools, estimated=float(missing.mean()))
 
     def _slots_before(self, start: int, count: int) -> range:
         newest = start - LEAD * self._slot_seconds

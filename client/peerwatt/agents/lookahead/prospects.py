@@ -24,6 +24,8 @@ PERSISTENCE = 0.3
 """The part of the latest surprise in the duty that is expected to last into the slot."""
 DOUBT_NOW, DOUBT_LATER = 2.0, 1.8
 """How far the duty may be from its case, in standard deviations of the part that the own load leaves open."""
+DOUBT_ESTIMATED = 3.6
+"""`DOUBT_NOW` where the totals are estimates, which swing less than true ones do."""
 
 _NEARBY_SECONDS = 3600
 
@@ -104,10 +106,11 @@ def expect(
     slope = min(max(((load_swing * duty_swing).sum() + 1) / ((load_swing**2).sum() + 1), 0), 2)
     rest_wh = _mean(duty_wh - slope * load_wh)[:, 0]
     surprise_wh = known_wh[-LEAD, -1] - slope * own_wh[-LEAD, -1] - rest_wh[-LEAD]
+    doubt = DOUBT_NOW + briefing.estimated * (DOUBT_ESTIMATED - DOUBT_NOW)
     now = Prospects(
         cases_wh,
         slope * cases_wh + rest_wh[0] + PERSISTENCE * (0 if math.isnan(surprise_wh) else surprise_wh),
-        DOUBT_NOW * _deviation((duty_swing - slope * load_swing).ravel("K")[None]) + 1,
+        doubt * _deviation((duty_swing - slope * load_swing).ravel("K")[None]) + 1,
         *band,
     )
     load_wh, duty_wh = _from_next_slot(load_wh), _from_next_slot(duty_wh)
