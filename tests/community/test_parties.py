@@ -3,7 +3,7 @@ from datetime import date
 
 import pytest
 
-from peerwatt.cli.live_options import money_format
+from peerwatt.cli.live_options import MarketFlags
 from peerwatt.cli.statement import page_languages
 from peerwatt.community.edits import drafting, enrol
 from peerwatt.community.folder import read_folder
@@ -90,4 +90,5 @@ def test_a_page_is_in_its_members_language_and_in_english_without_the_extra(fold
 def test_commands_round_money_as_statements_do(folder, monkeypatch):
     made = folder()
     monkeypatch.chdir(made.path)
-    assert [money_format(made.deployment)(n * 10**15) for n in (125, -125)] == ["0.13 EUR", "-0.13 EUR"]
+    money = MarketFlags(made.deployment).money_format()
+    assert [money(n * 10**15) for n in (125, -125)] == ["0.13 EUR", "-0.13 EUR"]

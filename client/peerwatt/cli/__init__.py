@@ -10,7 +10,6 @@ from peerwatt.cli import (
     admin,
     agent,
     audit,
-    backup,
     billing,
     clear,
     close,
@@ -34,54 +33,28 @@ from peerwatt.cli import (
     tariff,
     verify,
 )
+from peerwatt.cli.commands import App, switch
 from peerwatt.cli.defaults import take_defaults
 from peerwatt.cli.output import plain
-from peerwatt.cli.spellings import Commands
 from peerwatt.errors import PeerwattError
 
-app = typer.Typer(
-    name="peerwatt",
-    cls=Commands,
-    help="A peer-to-peer energy market: sealed orders, cleared in Python, proved and settled on chain.",
-    no_args_is_help=True,
+app = App(
+    "peerwatt",
+    "A peer-to-peer energy market: sealed orders, cleared in Python, proved and settled on chain.",
     add_completion=False,
     rich_markup_mode=None,
     # A traceback with local variables could show a key or a salt.
     pretty_exceptions_enable=False,
 )
 
-app.command()(demo.demo)
-app.command()(clear.clear)
-app.command()(simulate.simulate)
-app.command()(forecast.forecast)
-app.command()(meters.meters)
-app.command()(simulate.run)
-app.command()(compare.compare)
-app.command()(study.study)
-app.command()(audit.audit)
-app.command()(close.close)
-app.command()(statement.statement)
-app.command()(verify.verify)
-app.command()(billing.invoice)
-app.command()(billing.bank)
-app.command()(init.init)
-app.command()(init.join)
-app.command()(deploy.deploy)
-app.command()(status.status)
-app.command()(backup.backup)
-app.command()(funds.deposit)
-app.command()(funds.withdraw)
-app.command()(funds.recovery)
-app.command()(funds.balance)
-app.command()(order.order)
-app.command()(agent.agent)
-app.command()(operator.operator)
-app.command()(meter.meter)
-app.add_typer(devnet.app, name="devnet")
-app.add_typer(keys.app, name="keys")
-app.add_typer(member.app, name="member")
-app.add_typer(tariff.app, name="tariff")
-app.add_typer(admin.app, name="admin")
+app.add("For treasurers", init.init, meters.meters, close.close, statement.statement, billing.invoice)
+app.add("For treasurers", billing.bank, status.status, admin.backup, member.app, tariff.app, admin.app)
+app.add("For households", init.join, verify.verify, funds.balance, funds.deposit, funds.withdraw)
+app.add("For households", funds.recovery, order.order, agent.agent)
+app.add("For researchers", demo.demo, clear.clear, simulate.simulate, simulate.run, compare.compare)
+app.add("For researchers", forecast.forecast, study.study)
+app.add("For auditors", audit.audit)
+app.add("For those who run a node", deploy.deploy, operator.operator, meter.meter, devnet.app, keys.app)
 
 
 def _print_version(asked: bool) -> None:
@@ -96,7 +69,7 @@ def _print_version(asked: bool) -> None:
 def _root(
     context: typer.Context,
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+        bool, switch("--version", "Print the version.", callback=_print_version, is_eager=True)
     ] = False,
 ) -> None:
     take_defaults(context)

@@ -1,4 +1,4 @@
-"""`peerwatt admin`: roles, pausing, handing over, and the test token."""
+"""`peerwatt admin` and `backup`: roles, pausing, handing over, copies, and the test token."""
 
 import sys
 from enum import StrEnum
@@ -6,32 +6,25 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
+from peerwatt.cli.commands import App, argument, option, switch
 from peerwatt.cli.funds import Amount, payer
 from peerwatt.cli.keys import Light
 from peerwatt.cli.live_options import (
-    DEFAULT_DEPLOYMENT,
-    DeploymentFile,
-    Keystore,
+    FolderFlags,
     Live,
+    MarketFlags,
     OneWho,
-    PasswordFile,
-    Rpc,
+    SignerFlags,
     address_of,
-    folder_of,
-    open_live,
-    open_market,
-    password_of,
     report,
 )
 from peerwatt.cli.options import Json
+from peerwatt.cli.output import say
+from peerwatt.community.folder import find_folder
 from peerwatt.errors import InputError, Refused
-from peerwatt.market.units import (
-    parse_money,
-)
+from peerwatt.market.units import parse_money
 
-app = typer.Typer(help="Appoint roles, pause, hand over, and mint the test token.", no_args_is_help=True)
+app = App("admin", "Appoint roles, pause, hand over, and mint the test token.")
 
 
 class RoleName(StrEnum):
@@ -39,86 +32,53 @@ class RoleName(StrEnum):
     METER = "meter"
 
 
-_Role = Annotated[RoleName, typer.Argument(metavar="ROLE", help="clearer or meter.", case_sensitive=False)]
+_Role = Annotated[RoleName, argument("ROLE", "clearer or meter.", case_sensitive=False)]
 
 
 @app.command()
-def appoint(
-    role: _Role,
-    who: OneWho,
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    keystore: Keystore = None,
-    password_file: PasswordFile = None,
-    json: Json = False,
-) -> None:
+def appoint(flags: SignerFlags, role: _Role, who: OneWho, json: Json = False) -> None:
     """Give an address a role, from the first slot whose commits have not opened."""
     account = address_of(who)
-    live = open_live(deployment, rpc, keystore, password_file)
+    live = flags.live()
     if role is RoleName.METER and not live.market.terms.metered:
         raise InputError("this market was deployed without a meter, and so never settles against readings")
     _change_role(live, "appoint", role, account, json)
 
 
 @app.command()
-def dismiss(
-    role: _Role,
-    who: OneWho,
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    keystore: Keystore = None,
-    password_file: PasswordFile = None,
-    json: Json = False,
-) -> None:
+def dismiss(flags: SignerFlags, role: _Role, who: OneWho, json: Json = False) -> None:
     """End a role, from the first slot whose commits have not opened. That address cannot hold it again."""
     account = address_of(who)
-    _change_role(open_live(deployment, rpc, keystore, password_file), "dismiss", role, account, json)
+    _change_role(flags.live(), "dismiss", role, account, json)
 
 
 @app.command()
-def pause(
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    keystore: Keystore = None,
-    password_file: PasswordFile = None,
-    json: Json = False,
-) -> None:
+def pause(flags: SignerFlags, json: Json = False) -> None:
     """Stop new orders. Sealed orders, settlement and withdrawals go on."""
-    _, market, sender = open_live(deployment, rpc, keystore, password_file)
+    _, market, sender = flags.live()
     market.send(sender, "setPaused", True)
     report(json, {"paused": True}, "New orders are paused. Sealed orders and withdrawals go on.")
 
 
 @app.command()
-def resume(
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    keystore: Keystore = None,
-    password_file: PasswordFile = None,
-    json: Json = False,
-) -> None:
+def resume(flags: SignerFlags, json: Json = False) -> None:
     """Allow new orders again."""
-    _, market, sender = open_live(deployment, rpc, keystore, password_file)
+    _, market, sender = flags.live()
     market.send(sender, "setPaused", False)
     report(json, {"paused": False}, "The market takes new orders.")
 
 
 @app.command()
 def hand_over(
-    who: Annotated[
-        str | None, typer.Argument(metavar="[WHO]", help="A name, an address or a keystore file.")
-    ] = None,
+    flags: SignerFlags,
+    who: Annotated[str | None, argument("[WHO]", "A name, an address or a keystore file.")] = None,
     new_keys: Annotated[
-        bool, typer.Option("--new-keys", help="Hand over this folder: a new admin key, and a new password.")
+        bool, switch("--new-keys", "Hand over this folder: a new admin key, and a new password.")
     ] = False,
     new_password_file: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Holds the new password. Without it: a prompt.")
+        Path | None, option("FILE", "Holds the new password. Without it: a prompt.")
     ] = None,
     light: Light = False,
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    keystore: Keystore = None,
-    password_file: PasswordFile = None,
     json: Json = False,
 ) -> None:
     """Pass the market and the test token's minting to a key, or the whole folder to a new treasurer."""
@@ -129,10 +89,12 @@ def hand_over(
     if new_keys == (who is not None) or (new_password_file and not new_keys):
         raise InputError("name the next admin, or else hand over the community's folder with --new-keys")
     if who is None:
-        _renew_keys(deployment, rpc, password_file, new_password_file, light, json)
+        _renew_keys(
+            FolderFlags(flags.deployment, flags.rpc, flags.password_file), new_password_file, light, json
+        )
         return
     successor = address_of(who)
-    _, market, sender = open_live(deployment, rpc, keystore, password_file)
+    _, market, sender = flags.live()
     succession.offer(market, sender, successor)
     admin = checksummed(market.contract.view("owner"))
     lines = [f"{successor} becomes the admin when it runs `peerwatt admin accept`."] * (admin != successor)
@@ -145,27 +107,20 @@ def hand_over(
         lines.append(f"The test token is minted by {owner}.")
     if kept := succession.kept_by(market, sender.address):
         lines.append(f"This key keeps: {', '.join(kept)}.")
-    if folder_of(deployment):
+    if flags.folder:
         lines.append("The folder's other keys and its password stay as they are. --new-keys renews them.")
     facts = {"admin": admin, "next_admin": None if admin == successor else successor}
     report(json, facts | {"minter": owner, "kept": kept}, *(lines or [f"{admin} is the admin already."]))
 
 
-def _renew_keys(
-    deployment: Path,
-    rpc: list[str] | None,
-    password_file: Path | None,
-    new_password_file: Path | None,
-    light: bool,
-    json: bool,
-) -> None:
+def _renew_keys(flags: FolderFlags, new_password_file: Path | None, light: bool, json: bool) -> None:
     from peerwatt.actions import succession
     from peerwatt.chain.keystores import ask_password, read_password
 
-    if (folder := folder_of(deployment)) is None or not (admin := folder.keystore("admin")).exists():
+    if (folder := flags.folder) is None or not (admin := folder.keystore("admin")).exists():
         raise InputError("--new-keys needs the community's keys: run it in the folder that `init` made")
-    deployed, market = open_market(deployment, rpc)
-    old = password_of(admin, password_file)
+    deployed, market = flags.connect()
+    old = flags.password
     if new_password_file is None and not sys.stdin.isatty():
         raise InputError("needs the new treasurer's password: give --new-password-file", admin)
     new = read_password(new_password_file, admin) if new_password_file else ask_password(admin, new=True)
@@ -189,15 +144,9 @@ def _renew_keys(
 
 
 @app.command()
-def accept(
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    keystore: Keystore = None,
-    password_file: PasswordFile = None,
-    json: Json = False,
-) -> None:
+def accept(flags: SignerFlags, json: Json = False) -> None:
     """Become the admin, after `admin hand-over` has named this key."""
-    _, market, sender = open_live(deployment, rpc, keystore, password_file)
+    _, market, sender = flags.live()
     try:
         market.send(sender, "acceptOwnership")
     except Refused as refusal:
@@ -206,13 +155,11 @@ def accept(
 
 
 @app.command()
-def accept_rollback(
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT, rpc: Rpc = None, json: Json = False
-) -> None:
+def accept_rollback(flags: MarketFlags, json: Json = False) -> None:
     """Go on with a chain that was restored from an older copy. This needs no key."""
     from peerwatt.actions.rollbacks import find_rollback
 
-    deployed, market = open_market(deployment, rpc)
+    deployed, market = flags.connect()
     if loss := find_rollback(deployed, market):
         deployed.marks(market).accept()
         if find_rollback(deployed, market):
@@ -222,19 +169,36 @@ def accept_rollback(
 
 
 @app.command()
-def mint(
-    amount: Amount,
-    who: OneWho,
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    keystore: Keystore = None,
-    password_file: PasswordFile = None,
-    json: Json = False,
-) -> None:
+def mint(flags: SignerFlags, amount: Amount, who: OneWho, json: Json = False) -> None:
     """Create test tokens in a wallet. If it is interrupted, run it again: it mints only once."""
     money, receiver = parse_money(amount), address_of(who)
-    live = open_live(deployment, rpc, keystore, password_file)
-    payer(live, deployment, "Minted", receiver, json).mint(money, receiver)
+    live = flags.live()
+    payer(live, flags, "Minted", receiver, json).mint(money, receiver)
+
+
+def backup(
+    target: Annotated[Path, argument("DIR", "The folder to make, best on another disk.")],
+    json: Json = False,
+) -> None:
+    """Copy the community's folder, with its keys and its own chain. Its processes can keep running."""
+    from peerwatt.actions.backups import back_up
+    from peerwatt.chain.connections import local_file
+    from peerwatt.chain.deployment import read_deployment
+    from peerwatt.devnet.network import halted
+
+    if (folder := find_folder()) is None:
+        raise InputError("run this in the folder that `peerwatt init` or `join` made")
+    chain = local_file(read_deployment(folder.deployment).rpc) if folder.deployment.exists() else None
+    if chain and not chain.is_file():
+        raise InputError("is missing, so no backup was made: keep the earlier ones", chain)
+    files = back_up(folder, target, halted(folder.devnet, lambda text: say(text, stderr=True)))
+    has_chain = chain.is_relative_to(folder.path.resolve()) if chain else folder.devnet.exists()
+    report(
+        json,
+        {"backup": str(target.resolve()), "files": files, "holds_chain": has_chain},
+        f"Copied {files:,} files to {target}, {'with' if has_chain else 'without'} the chain.",
+        "The copy holds keys and personal data. To restore it, copy it back in place of the whole folder.",
+    )
 
 
 def _change_role(live: Live, function: str, role: RoleName, account: str, json: bool) -> None:

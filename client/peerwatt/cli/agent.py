@@ -5,14 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
-from peerwatt.cli.live_options import DEFAULT_DEPLOYMENT, DeploymentFile, Keystore, PasswordFile, Rpc
-from peerwatt.cli.meter_options import Hints, with_meter_options
+from peerwatt.cli.commands import argument, option
+from peerwatt.cli.live_options import ProcessFlags, Relays, Replay, parse_replay
+from peerwatt.cli.meter_options import MeterFlags
 from peerwatt.cli.options import Config, parse_slot
-from peerwatt.cli.process_options import Relays, Replay, State, open_process, parse_replay
 from peerwatt.errors import InputError
 from peerwatt.market.units import parse_price
+from peerwatt.meters.hints import Hints
 
 if TYPE_CHECKING:
     from peerwatt.agents.settings import MemberSettings
@@ -21,41 +20,30 @@ if TYPE_CHECKING:
     from peerwatt.services.feed import Feed
 
 
-def _option(metavar: str, description: str) -> Any:
-    return typer.Option(metavar=metavar, help=description)
-
-
-@with_meter_options
 def agent(
-    hints: Hints,
+    flags: ProcessFlags,
+    reader: MeterFlags,
     files: Annotated[
-        list[Path] | None,
-        typer.Argument(metavar="[METERS]...", help="Growing meter files. With --mqtt they are optional."),
+        list[Path] | None, argument("[METERS]...", "Growing meter files. With --mqtt they are optional.")
     ] = None,
-    member: Annotated[str | None, _option("NAME", "This household's name, in files and topics.")] = None,
+    member: Annotated[str | None, option("NAME", "This household's name, in files and topics.")] = None,
     relay: Relays = None,
-    forecast: Annotated[str | None, _option("NAME", "How to forecast. [default: auto]")] = None,
-    strategy: Annotated[str | None, _option("NAME", "How to order. [default: ladder]")] = None,
+    forecast: Annotated[str | None, option("NAME", "How to forecast: {forecasts}. [default: auto]")] = None,
+    strategy: Annotated[str | None, option("NAME", "How to order: {strategies}. [default: ladder]")] = None,
     max_price: Annotated[
-        str | None,
-        _option("P", "Sit out a slot whose band goes beyond P. [default: 10 times the first band]"),
+        str | None, option("P", "Sit out a slot whose band goes beyond P. [default: 10 times the first band]")
     ] = None,
-    idle_rounds: Annotated[int, _option("N", "Leave a slot after N rounds in a row with no trade.")] = 0,
-    tail_rounds: Annotated[int, _option("N", "Leave a slot when its last N rounds brought little.")] = 0,
-    tail_percent: Annotated[int, _option("X", "Little is under X percent of the slot's volume.")] = 5,
+    idle_rounds: Annotated[int, option("N", "Leave a slot after N rounds in a row with no trade.")] = 0,
+    tail_rounds: Annotated[int, option("N", "Leave a slot when its last N rounds brought little.")] = 0,
+    tail_percent: Annotated[int, option("X", "Little is under X percent of the slot's volume.")] = 5,
     schedule: Annotated[
-        Path | None, _option("FILE", "Keep the current slot's net purchase here, for a battery's controller.")
+        Path | None, option("FILE", "Keep the current slot's net purchase here, for a battery's controller.")
     ] = None,
     mqtt: Annotated[
-        str | None, _option("URL", "The broker of the home's devices, as in mqtt://127.0.0.1:1883.")
+        str | None, option("URL", "The broker of the home's devices, as in mqtt://127.0.0.1:1883.")
     ] = None,
-    stale_after: Annotated[str, _option("LENGTH", "Trade cautiously once readings are this late.")] = "1h",
+    stale_after: Annotated[str, option("LENGTH", "Trade cautiously once readings are this late.")] = "1h",
     replay: Replay = None,
-    state: State = None,
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    keystore: Keystore = None,
-    password_file: PasswordFile = None,
     config: Config = None,
 ) -> None:
     """Trade for one household, from its meter file or its own devices, until stopped."""
@@ -72,6 +60,7 @@ def agent(
     from peerwatt.services.feed import Feed
     from peerwatt.services.runtime import log, logging_to_stderr, run, state_path
 
+    hints = reader.hints()
     folder, tables = find_folder(), _tables(config)
     settings = _household(tables, config, {"forecast": forecast, "strategy": strategy})
     devices = _devices(tables, config, mqtt, folder)
@@ -79,7 +68,7 @@ def agent(
         hints = _without_files(hints, settings, devices, config)
     closing, clock = Closing(idle_rounds, tail_rounds, tail_percent), parse_replay(replay)
     limit, stale_seconds = None if max_price is None else parse_price(max_price), parse_slot(stale_after)
-    process = open_process(deployment, rpc, keystore, password_file, state)
+    process = flags.process()
     market, address = process.market, process.sender.address
     # A random price must be the same after a restart, and a secret from everyone else.
     seed = int.from_bytes(keccak(b"peerwatt strategy seed" + process.sender.account.key)[:16])

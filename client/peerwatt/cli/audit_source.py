@@ -3,7 +3,7 @@
 import gc
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import platformdirs
@@ -21,39 +21,29 @@ from peerwatt.chain.market import Market
 from peerwatt.chain.marks import Marks
 from peerwatt.chain.node import Node
 from peerwatt.chain.record import Labels, open_record
+from peerwatt.cli.audit import HistoryFlags
 from peerwatt.cli.output import progress
 from peerwatt.community.folder import find_folder
 from peerwatt.community.register import MemberRegister
-from peerwatt.errors import InputError
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
-@dataclass
 class AuditSource:
     """The flags, checked. In the market's own folder, `labels`, `register` and `books` come from there."""
 
-    record_file: Path | None
-    rpc: str | None
-    market: str | None
-    deployment: Path | None
-    confirmations: int | None
-    index: Path | None
-    no_index: bool
-    afresh: bool
-    labels_file: Path | None
-
-    def __post_init__(self) -> None:
-        self._check()
+    def __init__(self, flags: HistoryFlags) -> None:
+        flags.check()
+        self._flags, self._urls = flags, [flags.rpc] if flags.rpc else []
         self._record = self._deployed = None
-        if self.record_file:
-            self._record = open_record(self.record_file)
+        if flags.record:
+            self._record = open_record(flags.record)
             self.address, self.labels = self._record.market, self._record.labels
         else:
-            if self.deployment and not self.market:
-                self._deployed = read_deployment(self.deployment)
-            self.address = self._deployed.market if self._deployed else parse_address(self.market or "")
-            self.labels = labels_of(self.address, self.labels_file)
+            if flags.deployment and not flags.market:
+                self._deployed = read_deployment(flags.deployment)
+            self.address = self._deployed.market if self._deployed else parse_address(flags.market or "")
+            self.labels = labels_of(self.address, flags.labels)
         self.register = MemberRegister(())
         self.books: Path | None = None
         self.in_folder = False
@@ -93,7 +83,7 @@ class AuditSource:
             yield examination
 
     def _rollback(self) -> str | None:
-        deployed, urls = self._deployed, [self.rpc] if self.rpc else []
+        deployed, urls = self._deployed, self._urls
         if deployed:
             return patiently(lambda: find_rollback(deployed, deployed.connect(urls)))
         return Marks(Market(Node.connect(urls), self.address)).look() if local_file(urls) else None
@@ -102,31 +92,19 @@ class AuditSource:
         if self._record:
             return examine_record(replace(self._record, labels=self.labels), advance)
         deployed, cache = self._deployed, platformdirs.user_cache_path("peerwatt", appauthor=False)
-        urls, confirmations = [self.rpc] if self.rpc else [], self.confirmations
+        flags, urls, confirmations = self._flags, self._urls, self._flags.confirmations
         if deployed and confirmations is None:
             confirmations = deployed.confirmations
         return examine_node(
             patiently(lambda: deployed.connect(urls).node.pinned()) if deployed else urls[0],
             self.address,
             confirmations=confirmations,
-            index=None if self.no_index else self.index or cache / "audit",
+            index=None if flags.no_index else flags.index or cache / "audit",
             labels=self.labels,
             secret=cache / "audit.key",
-            afresh=self.afresh,
+            afresh=flags.afresh,
             progress=advance,
         )
-
-    def _check(self) -> None:
-        if self.index and self.no_index:
-            raise InputError("give --index or --no-index, not both")
-        if self.record_file is None:
-            if not (self.rpc if self.market else self.deployment):
-                raise InputError("give a RECORD, or both --rpc and --market, or run in a community's folder")
-            return
-        for_node = {"rpc": self.rpc, "market": self.market, "confirmations": self.confirmations}
-        for flag, value in {**for_node, "index": self.index, "labels": self.labels_file}.items():
-            if value is not None:
-                raise InputError(f"--{flag} is for an audit against a node, and cannot go with a RECORD")
 
 
 @contextmanager

@@ -6,19 +6,8 @@ from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
-import typer
-
-from peerwatt.cli.audit_options import option
-from peerwatt.cli.live_options import (
-    DEFAULT_DEPLOYMENT,
-    DeploymentFile,
-    PasswordFile,
-    Rpc,
-    folder_of,
-    folder_senders,
-    open_market,
-    report,
-)
+from peerwatt.cli.commands import argument, option, switch
+from peerwatt.cli.live_options import FolderFlags, report
 from peerwatt.cli.options import Json
 from peerwatt.cli.output import print_table, say
 from peerwatt.community.folder import SETTINGS_FILE, CommunityFolder
@@ -52,13 +41,9 @@ class _Desk(NamedTuple):
 
 
 def invoice(
+    flags: FolderFlags,
     month: Annotated[str | None, option("YYYY-MM", "The month to bill. [default: the last closed]")] = None,
-    day: Annotated[
-        str | None, typer.Option("--date", metavar="YYYY-MM-DD", help="The date of issue. [default: today]")
-    ] = None,
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    password_file: PasswordFile = None,
+    day: Annotated[str | None, option("YYYY-MM-DD", "The date of issue. [default: today]", "--date")] = None,
     json: Json = False,
 ) -> None:
     """Write a closed month's invoices and the files for the bank. Running it again changes nothing."""
@@ -66,7 +51,7 @@ def invoice(
     from peerwatt.community.parties import read_customers
     from peerwatt.files.clock import Month
 
-    with _desk(deployment, rpc, password_file) as desk:
+    with _desk(flags) as desk:
         treasury, folder = desk.treasury, desk.treasury.folder
         label = str(Month.parse(month or _last_closed(treasury), folder.zone))
         run = next((run for run in treasury.accounts.runs if run.month == label), None)
@@ -93,17 +78,15 @@ def invoice(
 
 
 def bank(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The bank's statement: camt.053, or a table.")],
+    flags: FolderFlags,
+    file: Annotated[Path, argument("FILE", "The bank's statement: camt.053, or a table.")],
     assign: Annotated[
         list[str] | None, option("ENTRY=NAME", "Whose payment an unmatched entry is. It can be repeated.")
     ] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what would be booked, and stop.")] = False,
+    dry_run: Annotated[bool, switch("--dry-run", "Show what would be booked, and stop.")] = False,
     date_order: Annotated[str | None, option("dmy|mdy|ymd", "How to read a date such as 01/02/2024.")] = None,
     decimal: Annotated[str | None, option("point|comma", "How to read a number such as 1,234.")] = None,
     encoding: Annotated[str | None, option("NAME", "The code page of a file that is not Unicode.")] = None,
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    password_file: PasswordFile = None,
     json: Json = False,
 ) -> None:
     """Match the bank's statement to the invoices, and book each payment once."""
@@ -115,7 +98,7 @@ def bank(
 
     hints = Hints(encoding=encoding, decimal=decimal, date_order=date_order)
     spelling = Spelling(hints.encoding, hints.decimal, hints.date_order, has_flags=True)
-    with _desk(deployment, rpc, password_file) as desk:
+    with _desk(flags) as desk:
         treasury, currency = desk.treasury, desk.treasury.folder.currency
         entries = read_bank_file(file, desk.issuer.iban, currency, spelling)
         assigned = dict(_assigned(text, entries, treasury) for text in assign or ())
@@ -147,7 +130,7 @@ def overdue(folder: CommunityFolder, market: "Market") -> tuple[list[dict[str, s
 
 
 @contextmanager
-def _desk(deployment: Path, rpc: list[str] | None, password_file: Path | None) -> Iterator[_Desk]:
+def _desk(flags: FolderFlags) -> Iterator[_Desk]:
     """The folder's accounts, for this command alone. The password is asked for once, and only if needed."""
     from peerwatt.actions.rollbacks import find_rollback
     from peerwatt.billing.treasury import Treasury
@@ -156,19 +139,17 @@ def _desk(deployment: Path, rpc: list[str] | None, password_file: Path | None) -
     from peerwatt.languages import require_billing_extra
 
     require_billing_extra("babel", "schwifty", "segno", "sepaxml")
-    folder = folder_of(deployment)
-    if folder is None or folder.keystore("household").exists():
-        raise InputError("billing needs the register: run this in the folder that `peerwatt init` made")
+    folder = flags.organisers_folder("billing")
     issuer = read_issuer(folder)
     if missing := [key for key in ("iban", "postal_address") if not getattr(issuer, key)]:
         raise InputError(
             f"needs the community's {' and '.join(missing)} under [billing]", folder.path / SETTINGS_FILE
         )
-    deployed, market = open_market(deployment, rpc)
+    deployed, market = flags.connect()
     if loss := find_rollback(deployed, market):
         raise InputError(loss)
     with exclusively(folder.books, wait_seconds=600):  # The lock that `close` holds.
-        yield _Desk(Treasury(folder, market), issuer, folder_senders(folder, deployed, market, password_file))
+        yield _Desk(Treasury(folder, market), issuer, flags.senders(deployed, market))
 
 
 def _last_closed(treasury: "Treasury") -> str:

@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
+from peerwatt.cli.commands import argument, option, switch
 from peerwatt.cli.options import Config, FeeBps, Json, MechanismName, Seed
 from peerwatt.cli.output import print_json, print_table, progress, say
 from peerwatt.cli.run_options import choice
-from peerwatt.errors import Refused
+from peerwatt.errors import InputError, Refused
+from peerwatt.market.orders import Band, Order
+from peerwatt.market.units import format_money, format_price, format_rate, parse_price
 
 if TYPE_CHECKING:
     from peerwatt.market.book import Book, Trade
@@ -17,30 +18,25 @@ if TYPE_CHECKING:
 
 
 def clear(
-    file: Annotated[Path, typer.Argument(metavar="ORDERS", help="Columns: member, side, wh, price.")],
+    file: Annotated[Path, argument("ORDERS", "Columns: member, side, wh, price.")],
     mechanism: MechanismName = "midpoint",
-    export_price: Annotated[
-        str | None, typer.Option(metavar="P", help="The band's floor. [default: the lowest price]")
-    ] = None,
+    export_price: Annotated[str | None, option("P", "The band's floor. [default: the lowest price]")] = None,
     import_price: Annotated[
-        str | None, typer.Option(metavar="P", help="The band's ceiling. [default: the highest price]")
+        str | None, option("P", "The band's ceiling. [default: the highest price]")
     ] = None,
     fee_bps: FeeBps = 0,
     seed: Seed = 0,
     as_published: Annotated[
-        bool, typer.Option("--as-published", help="Do not clamp prices to the limits, and list the breaches.")
+        bool, switch("--as-published", "Do not clamp prices to the limits, and list the breaches.")
     ] = False,
     chain: Annotated[
-        bool, typer.Option("--chain", help="Go through the contracts, and print what they recorded.")
+        bool, switch("--chain", "Go through the contracts, and print what they recorded.")
     ] = False,
-    rpc: Annotated[
-        str | None, typer.Option(metavar="URL", help="A development node to use. Implies --chain.")
-    ] = None,
+    rpc: Annotated[str | None, option("URL", "A development node to use. Implies --chain.")] = None,
     config: Config = None,
     json: Json = False,
 ) -> None:
     """Clear one book of orders, in memory or on chain."""
-    from peerwatt.cli.order_file import read_order_file
     from peerwatt.market import mechanisms
     from peerwatt.market.terms import Terms
     from peerwatt.simulation.books import seeded_book
@@ -75,9 +71,29 @@ def clear(
         _print(result, terms)
 
 
+def read_order_file(
+    path: Path, export_price: str | None, import_price: str | None
+) -> tuple[list[Order], Band]:
+    """The orders, and the band. An edge that is not given is the file's lowest or highest price."""
+    from peerwatt.files.orders import read_orders
+    from peerwatt.simulation.books import price_range
+
+    orders = read_orders(path)
+    low, high = price_range(orders)
+    band = Band(
+        low if export_price is None else parse_price(export_price),
+        high if import_price is None else parse_price(import_price),
+    )
+    if band.export_price > band.import_price:
+        floor, ceiling = map(format_price, band)
+        raise InputError(f"the export price {floor} is above the import price {ceiling}")
+    if low < band.export_price or high > band.import_price:
+        read_orders(path, band=band)  # Raises, naming the line.
+    return orders, band
+
+
 def _result(book: "Book", trades: Sequence["Trade"], terms: "Terms") -> dict[str, Any]:
     from peerwatt.market import checks, indices
-    from peerwatt.market.units import format_money, format_rate
 
     totals = checks.totals(trades, terms.fee_bps)
     return {

@@ -7,17 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from peerwatt.cli.live_options import (
-    DEFAULT_DEPLOYMENT,
-    DeploymentFile,
-    PasswordFile,
-    Rpc,
-    folder_of,
-    folder_senders,
-    open_market,
-)
-from peerwatt.cli.meter_options import Hints, with_meter_options
-from peerwatt.cli.options import Config, Json
+from peerwatt.cli.commands import option, switch
+from peerwatt.cli.live_options import FolderFlags
+from peerwatt.cli.meter_options import MeterFlags
+from peerwatt.cli.options import Json
 from peerwatt.cli.output import print_json, print_table, say
 from peerwatt.community.folder import CommunityFolder
 from peerwatt.errors import InputError
@@ -33,26 +26,19 @@ if TYPE_CHECKING:
     from peerwatt.files.clock import Month
 
 
-@with_meter_options
 def close(
-    hints: Hints,
-    month: Annotated[str, typer.Option(metavar="YYYY-MM", help="The calendar month to close.")],
+    flags: FolderFlags,
+    reader: MeterFlags,
+    month: Annotated[str, option("YYYY-MM", "The calendar month to close.")],
     accept: Annotated[
-        list[str] | None,
-        typer.Option(metavar="KIND", help="Go on in spite of this kind of problem. Repeat it for several."),
+        list[str] | None, option("KIND", "Go on in spite of this kind of problem. Repeat it for several.")
     ] = None,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Send nothing, and write the preview as a page.")
-    ] = False,
-    yes: Annotated[bool, typer.Option("--yes", help="Do not ask.")] = False,
+    dry_run: Annotated[bool, switch("--dry-run", "Send nothing, and write the preview as a page.")] = False,
+    yes: Annotated[bool, switch("--yes", "Do not ask.")] = False,
     replace: Annotated[
-        bool, typer.Option("--replace", help="Propose again from the files, which starts the notice again.")
+        bool, switch("--replace", "Propose again from the files, which starts the notice again.")
     ] = False,
-    cancel: Annotated[bool, typer.Option("--cancel", help="Withdraw the month's proposal.")] = False,
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    password_file: PasswordFile = None,
-    config: Config = None,
+    cancel: Annotated[bool, switch("--cancel", "Withdraw the month's proposal.")] = False,
     json: Json = False,
 ) -> None:
     """Work out a month from the readings and propose it. Run again after the notice, it moves the money."""
@@ -62,21 +48,20 @@ def close(
     from peerwatt.services.meter.downloads import Downloads
     from peerwatt.services.meter.store import open_meter_store
 
-    folder = folder_of(deployment)
+    hints = reader.hints()
+    folder = flags.folder
     if folder is None or not folder.keystore("meter").exists():
         raise InputError("a close needs the readings and the keys: run this in the folder that `init` made")
     if cancel and (replace or dry_run):
         raise InputError("--cancel goes with neither --replace nor --dry-run")
     chosen, accepted = Month.parse(month, folder.zone), _kinds(accept or ())
-    deployed, market = open_market(deployment, rpc)
+    deployed, market = flags.connect()
     with (
         exclusively(folder.books, wait_seconds=600),
         open_meter_store(folder.state / "readings.sqlite") as store,
     ):
         downloads = Downloads([folder.readings], hints, store, wait_seconds=0)
-        treasurer = Treasurer(
-            folder, market, downloads, folder_senders(folder, deployed, market, password_file)
-        )
+        treasurer = Treasurer(folder, market, downloads, flags.senders(deployed, market))
         run = _Run(folder, market, treasurer, chosen, accepted, json)
         if cancel:
             run.cancel()

@@ -4,12 +4,12 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from peerwatt.cli.meter_options import Hints, with_meter_options
+from peerwatt.cli.clear import read_order_file
+from peerwatt.cli.commands import argument, option, switch
+from peerwatt.cli.meter_options import MeterFlags
 from peerwatt.cli.options import Config, Json
 from peerwatt.cli.output import print_json, progress, say
-from peerwatt.cli.run_options import Out, RunFlags, check_folder, choice, with_run_options
+from peerwatt.cli.run_options import Out, RunFlags, check_folder, choice
 from peerwatt.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,22 +32,21 @@ _TABLES = {
 }
 
 
-@with_meter_options
-@with_run_options
 def compare(
-    files: Annotated[list[Path], typer.Argument(metavar="FILES...", help="One order file, or meter files.")],
+    files: Annotated[list[Path], argument("FILES...", "One order file, or meter files.")],
     flags: RunFlags,
-    hints: Hints,
+    reader: MeterFlags,
     mechanisms: Annotated[
         str | None,
-        typer.Option(metavar="A,B", help="Which to compare. [default: all but sbba and continuous]"),
+        option(
+            "A,B",
+            "Which to compare, of {mechanisms}. [default: all but sbba and continuous]",
+            "--mechanisms",
+            "--mechanism",
+        ),
     ] = None,
-    as_published: Annotated[
-        bool, typer.Option("--as-published", help="On a book: do not clamp prices.")
-    ] = False,
-    jobs: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Processes. [default: one a core]")
-    ] = None,
+    as_published: Annotated[bool, switch("--as-published", "On a book: do not clamp prices.")] = False,
+    jobs: Annotated[int | None, option("N", "Processes. [default: one a core]", min=1)] = None,
     out: Out = None,
     config: Config = None,
     json: Json = False,
@@ -59,6 +58,7 @@ def compare(
     from peerwatt.simulation import comparison
     from peerwatt.simulation.summary import describe_members, describe_period
 
+    hints = reader.hints()
     names = comparison.checked_names(None if mechanisms is None else list(map(choice, mechanisms.split(","))))
     check_folder(out)
     data: Book | Meters
@@ -97,7 +97,6 @@ def _cores() -> int:
 
 
 def _book(path: Path, flags: RunFlags) -> tuple["Book", "Settings", str]:
-    from peerwatt.cli.order_file import read_order_file
     from peerwatt.market.units import format_price
     from peerwatt.simulation.books import seeded_book
     from peerwatt.simulation.settings import Settings

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from peerwatt.cli.commands import option, switch
 from peerwatt.cli.options import Json
 from peerwatt.cli.output import print_json, progress, say
 from peerwatt.cli.run_options import check_folder
@@ -20,18 +21,13 @@ _BATTERIES = {
 
 def demo(
     devnet: Annotated[
-        bool,
-        typer.Option("--devnet", help="Run it live: three validators, an operator and five agents."),
+        bool, switch("--devnet", "Run it live: three validators, an operator and five agents.")
     ] = False,
-    slots: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help=f"With --devnet. [default: {_DEVNET_SLOTS}]")
-    ] = None,
+    slots: Annotated[int | None, option("N", f"With --devnet. [default: {_DEVNET_SLOTS}]", min=1)] = None,
     settlement: Annotated[
-        str, typer.Option(metavar="pool|monthly", help="Post every reading, or one amount for each member.")
+        str, option("pool|monthly", "Post every reading, or one amount for each member.")
     ] = "pool",
-    out: Annotated[Path, typer.Option(metavar="DIR", help="A folder for the results.")] = Path(
-        "peerwatt-demo"
-    ),
+    out: Annotated[Path, option("DIR", "A folder for the results.")] = Path("peerwatt-demo"),
     json: Json = False,
 ) -> None:
     """See the whole market work, on data that ships with Peerwatt."""

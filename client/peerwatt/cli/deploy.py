@@ -4,19 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from peerwatt.cli.live_options import (
-    DEFAULT_DEPLOYMENT,
-    DeploymentFile,
-    Keystore,
-    PasswordFile,
-    Rpc,
-    folder_of,
-    report,
-    required,
-    unlock,
-)
+from peerwatt.cli.commands import argument, option
+from peerwatt.cli.live_options import SignerFlags, find_keystore, report
 from peerwatt.cli.options import Json
 from peerwatt.errors import InputError
 
@@ -31,14 +20,11 @@ _DEVELOPMENT_CHAINS = (1337, 31337)
 
 
 def deploy(
-    settings: Annotated[Path, typer.Argument(metavar="SETTINGS", help="The market's TOML file.")],
+    flags: SignerFlags,
+    settings: Annotated[Path, argument("SETTINGS", "The market's TOML file.")],
     devnet: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Use the validators of the devnet in this folder.")
+        Path | None, option("DIR", "Use the validators of the devnet in this folder.", "--devnet", "--folder")
     ] = None,
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    keystore: Keystore = None,
-    password_file: PasswordFile = None,
     json: Json = False,
 ) -> None:
     """Deploy a market and write its deployment file. Running it again never deploys a second one."""
@@ -46,18 +32,18 @@ def deploy(
     from peerwatt.chain.deployment import read_deployment
     from peerwatt.devnet import status
 
-    if devnet and rpc:
+    if devnet and flags.rpc:
         raise InputError("give --devnet or --rpc, not both")
-    wanted, keystore = launch.read_market_settings(settings), required(keystore)
-    wanted = wanted.model_copy(update={"rpc": status(devnet).rpc if devnet else tuple(rpc or wanted.rpc)})
-    if not wanted.rpc and folder_of(deployment) and deployment.exists():
-        wanted = wanted.model_copy(update={"rpc": read_deployment(deployment).rpc})
-    if not wanted.rpc:
+    wanted, deployment = launch.read_market_settings(settings), flags.deployment
+    find_keystore(flags.keystore)  # A missing flag is named before any node is asked.
+    nodes = status(devnet).rpc if devnet else tuple(flags.rpc or wanted.rpc)
+    if not nodes and flags.folder and deployment.exists():
+        nodes = read_deployment(deployment).rpc
+    if not nodes:
         raise InputError("names no node: set rpc in it, or give --rpc or --devnet", settings)
+    wanted = wanted.model_copy(update={"rpc": nodes})
     existed = deployment.exists()
-    result = deploy_market(
-        wanted, lambda: unlock(keystore, password_file), deployment, on_devnet=bool(devnet)
-    )
+    result = deploy_market(wanted, flags.unlock, deployment, on_devnet=bool(devnet))
     lines = [
         f"{deployment} already holds this market. Nothing was sent, and its prices, roles and nodes stay."
         if existed

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from peerwatt.cli.commands import App, option
 from peerwatt.cli.live_options import Who, address_of, report
 from peerwatt.cli.options import Json
 from peerwatt.cli.output import print_json, say
@@ -13,25 +14,20 @@ from peerwatt.cli.output import print_json, say
 if TYPE_CHECKING:
     from peerwatt.devnet import Devnet
 
-app = typer.Typer(help="Run three proof-of-authority validators on this machine.", no_args_is_help=True)
+app = App("devnet", "Run three proof-of-authority validators on this machine.")
 
 _FOLDER = Path("devnet")
-_Folder = Annotated[Path, typer.Option("--folder", metavar="DIR", help="Holds the keys, blocks and logs.")]
+_Folder = Annotated[Path, option("DIR", "Holds the keys, blocks and logs.", "--folder", "--devnet")]
 
 
 @app.command()
 def up(
     folder: _Folder = _FOLDER,
     geth: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="A geth 1.13. [default: PEERWATT_GETH, found or built]"),
+        Path | None, option("FILE", "A geth 1.13. [default: PEERWATT_GETH, found or built]")
     ] = None,
-    chain_id: Annotated[
-        int | None, typer.Option(metavar="N", help="For a new devnet. [default: 7337]")
-    ] = None,
-    block_seconds: Annotated[
-        int | None, typer.Option(metavar="N", help="For a new devnet. [default: 1]")
-    ] = None,
+    chain_id: Annotated[int | None, option("N", "For a new devnet. [default: 7337]")] = None,
+    block_seconds: Annotated[int | None, option("N", "For a new devnet. [default: 1]")] = None,
     json: Json = False,
 ) -> None:
     """Start the validators that are down, creating the network if it is new."""

@@ -2,33 +2,28 @@
 
 from typing import Annotated
 
-import typer
-
-from peerwatt.cli.meter_options import Hints, MeterFiles, with_meter_options
-from peerwatt.cli.options import Config, Json
+from peerwatt.cli.commands import option
+from peerwatt.cli.meter_options import MeterFiles, MeterFlags
+from peerwatt.cli.options import Json
 from peerwatt.cli.output import print_json, progress, say
 from peerwatt.cli.run_options import Out, RunFlags, check_folder
 
 
-@with_meter_options
 def forecast(
     files: MeterFiles,
-    hints: Hints,
+    reader: MeterFlags,
     start: Annotated[
-        str | None, typer.Option(metavar="DATE", help="The first day. Earlier rows are history.")
+        str | None, option("DATE", "The first day. Earlier rows are history.", "--start", "--from")
     ] = None,
     days: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="The days to score; without --start, the last N. [default: all]"),
+        int | None, option("N", "The days to score; without --start, the last N. [default: all]")
     ] = None,
-    slot: Annotated[
-        str, typer.Option(metavar="LENGTH", help="The length of a slot, from 5m to 60m.")
-    ] = "60m",
+    slot: Annotated[str, option("LENGTH", "The length of a slot, from 5m to 60m.")] = "60m",
     models: Annotated[
-        str | None, typer.Option(metavar="A,B", help="The forecasts to test. [default: all but perfect]")
+        str | None,
+        option("A,B", "Which to test, of {forecasts}. [default: all but perfect]", "--models", "--forecast"),
     ] = None,
     out: Out = None,
-    config: Config = None,
     json: Json = False,
 ) -> None:
     """Backtest the forecasts: their errors, and how well their quantiles cover the readings."""
@@ -36,6 +31,7 @@ def forecast(
     from peerwatt.meters.reader import read_meters
     from peerwatt.simulation.backtest import MODELS, backtest
 
+    hints = reader.hints()
     settings = RunFlags(start=start, days=days, slot=slot).settings("midpoint", None, hints.timezone)
     names = MODELS if models is None else models.replace(",", " ").split()
     check_folder(out)

@@ -2,105 +2,77 @@
 
 import sys
 from datetime import UTC
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
+from peerwatt.cli.commands import argument, option
 from peerwatt.cli.live_options import (
-    DEFAULT_DEPLOYMENT,
-    DeploymentFile,
     Keystore,
     Live,
-    PasswordFile,
-    Rpc,
+    MarketFlags,
+    SignerFlags,
     address_of,
-    folder_of,
-    known_names,
-    money_format,
-    open_live,
-    open_market,
+    find_keystore,
     report,
-    required,
 )
 from peerwatt.cli.options import Json
 from peerwatt.cli.output import say
 from peerwatt.errors import InputError
-from peerwatt.market.units import (
-    format_decimal,
-    format_money,
-    parse_money,
-)
+from peerwatt.market.units import format_decimal, format_money, parse_money
 
 if TYPE_CHECKING:
     from peerwatt.actions.payments import Payer, Payment
 
-Amount = Annotated[str, typer.Argument(metavar="AMOUNT", help="In the currency, such as 12.50.")]
+Amount = Annotated[str, argument("AMOUNT", "In the currency, such as 12.50.")]
 
 _COIN_DECIMALS = 18
 
 
 def deposit(
+    flags: SignerFlags,
     amount: Amount,
     account: Annotated[
-        str | None,
-        typer.Option("--for", metavar="WHO", help="Pay into this account. [default: the key's own]"),
+        str | None, option("WHO", "Pay into this account. [default: the key's own]", "--for")
     ] = None,
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    keystore: Keystore = None,
-    password_file: PasswordFile = None,
     json: Json = False,
 ) -> None:
     """Move tokens into the market. If it is interrupted, run it again: it pays once."""
     money, named = parse_money(amount), None if account is None else address_of(account)
-    live = open_live(deployment, rpc, keystore, password_file)
+    live = flags.live()
     receiver = named or live.sender.address
-    payer(live, deployment, "Deposited", receiver, json, account=receiver).deposit(money, receiver)
+    payer(live, flags, "Deposited", receiver, json, account=receiver).deposit(money, receiver)
 
 
 def withdraw(
-    amount: Annotated[str, typer.Argument(metavar="AMOUNT", help="In the currency, such as 12.50, or all.")],
-    to: Annotated[
-        str | None, typer.Option(metavar="WHO", help="Send the tokens here. [default: the key's own address]")
-    ] = None,
+    flags: SignerFlags,
+    amount: Annotated[str, argument("AMOUNT", "In the currency, such as 12.50, or all.")],
+    to: Annotated[str | None, option("WHO", "Send the tokens here. [default: the key's own address]")] = None,
     account: Annotated[
-        str | None,
-        typer.Option(
-            "--for", metavar="WHO", help="A member that has named this key as its recovery address."
-        ),
+        str | None, option("WHO", "A member that has named this key as its recovery address.", "--for")
     ] = None,
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    keystore: Keystore = None,
-    password_file: PasswordFile = None,
     json: Json = False,
 ) -> None:
     """Free what can be freed, and take tokens out. If it is interrupted, run it again: it pays once."""
     from peerwatt.chain.addresses import checksummed
 
-    money, folder = None if amount.lower() == "all" else parse_money(amount), folder_of(deployment)
+    money, folder = None if amount.lower() == "all" else parse_money(amount), flags.folder
     # A household's folder does not hold the admin's key, so the market says whose it is.
     to_admin = (to or "").casefold() == "admin" and folder and folder.keystore("household").exists()
     named, member = (None if who is None else address_of(who) for who in (None if to_admin else to, account))
-    live = open_live(deployment, rpc, keystore, password_file)
+    live = flags.live()
     if to_admin:
         named = checksummed(live.market.contract.view("owner"))
     receiver, member = named or live.sender.address, member or live.sender.address
-    payer(live, deployment, "Withdrew", receiver, json, account=member).withdraw(money, receiver, member)
+    payer(live, flags, "Withdrew", receiver, json, account=member).withdraw(money, receiver, member)
 
 
 def recovery(
-    who: Annotated[str, typer.Argument(metavar="WHO", help="A name, an address, a keystore file, or none.")],
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    keystore: Keystore = None,
-    password_file: PasswordFile = None,
+    flags: SignerFlags,
+    who: Annotated[str, argument("WHO", "A name, an address, a keystore file, or none.")],
     json: Json = False,
 ) -> None:
     """Name the address that may withdraw your free balance if you lose your key. It can do so at once."""
     named = None if who.lower() == "none" else address_of(who)
-    _, market, sender = open_live(deployment, rpc, keystore, password_file)
+    _, market, sender = flags.live()
     if named == sender.address:
         raise InputError("a key cannot recover itself: name one that is kept somewhere else")
     market.set_recovery(sender, named)
@@ -113,12 +85,10 @@ def recovery(
 
 
 def balance(
+    flags: MarketFlags,
     who: Annotated[
-        str | None,
-        typer.Argument(metavar="[WHO]", help="A name, an address or a keystore. [default: --keystore]"),
+        str | None, argument("[WHO]", "A name, an address or a keystore. [default: --keystore]")
     ] = None,
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
     keystore: Keystore = None,
     json: Json = False,
 ) -> None:
@@ -128,11 +98,11 @@ def balance(
     if who is not None:
         address = address_of(who)
     elif keystore:
-        address = keystore_address(required(keystore))
+        address = keystore_address(find_keystore(keystore))
     else:
         raise InputError("name a member, an address or a keystore")
-    _, market = open_market(deployment, rpc)
-    account, names, money = market.account(address), known_names(deployment), money_format(deployment)
+    _, market = flags.connect()
+    account, names, money = market.account(address), flags.names(), flags.money_format()
     services = [name for name, holder in market.terms.service_accounts.items() if holder == address]
     standing = "a member" if account.admitted else "a past member" if account.seat else "not a member"
     amounts = {
@@ -161,13 +131,13 @@ def balance(
 
 
 def payer(
-    live: Live, deployment: Path, verb: str, receiver: str, json: bool, *, account: str | None = None
+    live: Live, flags: MarketFlags, verb: str, receiver: str, json: bool, *, account: str | None = None
 ) -> "Payer":
     """A payer that prints each result, and then the balance of `account` with what keeps any of it locked."""
     from peerwatt.actions.locks import locks, unposted_slots
     from peerwatt.actions.payments import Payer, journals_folder
 
-    folder, names, money = folder_of(deployment), known_names(deployment), money_format(deployment)
+    folder, names, money = flags.folder, flags.names(), flags.money_format()
     zone = folder.zone if folder else UTC
 
     def show(payment: "Payment") -> None:

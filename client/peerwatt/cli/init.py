@@ -3,17 +3,20 @@
 import re
 import shlex
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
+from peerwatt.cli.commands import argument, option, switch
 from peerwatt.cli.deploy import deploy_market
 from peerwatt.cli.keys import Light
-from peerwatt.cli.live_options import PasswordFile, report
+from peerwatt.cli.live_options import (
+    PasswordFile,
+    report,
+)
 from peerwatt.cli.options import Json, parse_slot, parse_time
 from peerwatt.cli.output import say
 from peerwatt.community.folder import SETTINGS_FILE, CommunityFolder, is_community, read_folder
@@ -31,51 +34,55 @@ _LOCAL_CHAIN = "chain.sqlite"
 _LOCAL_RELAY = "http://127.0.0.1:8640"
 
 
-def _option(metavar: str, description: str, *flags: str) -> Any:
-    return typer.Option(*flags, metavar=metavar, help=description)
+_Folder = Annotated[Path, argument("[DIR]", "The folder to make, or to finish.")]
 
 
-_Folder = Annotated[Path, typer.Argument(metavar="[DIR]", help="The folder to make, or to finish.")]
+@dataclass(frozen=True)
+class TermsFlags:
+    """The terms of a new market, as typed."""
 
-
-def init(
-    path: _Folder = Path(),
-    name: Annotated[str | None, _option("TEXT", "The community's name. [default: the folder's]")] = None,
-    currency: Annotated[str | None, _option("CODE", "As statements show it, such as EUR.")] = None,
-    timezone: Annotated[str | None, _option("ZONE", "The community's, such as Europe/Vienna.")] = None,
-    export_price: Annotated[str | None, _option("P", "What the retailer pays per kWh.")] = None,
-    import_price: Annotated[str | None, _option("P", "The retailer's price per kWh.")] = None,
+    export_price: Annotated[str | None, option("P", "What the retailer pays per kWh.")] = None
+    import_price: Annotated[str | None, option("P", "The retailer's price per kWh.")] = None
     price_limit: Annotated[
-        str | None, _option("P", "The highest price that can ever be set. [default: ten times the first]")
-    ] = None,
-    slot: Annotated[str | None, _option("LENGTH", f"The meters' interval. [default: {_SLOT}]")] = None,
+        str | None, option("P", "The highest price that can ever be set. [default: ten times the first]")
+    ] = None
+    slot: Annotated[str | None, option("LENGTH", f"The meters' interval. [default: {_SLOT}]")] = None
     reading_window: Annotated[
         str | None,
-        _option(
+        option(
             "LENGTH",
             "How long a slot waits for readings. "
             f"[default: {_READING_WINDOW}; if monthly, {_MONTHLY_READING_WINDOW}]",
         ),
-    ] = None,
+    ] = None
     settlement: Annotated[
         str | None,
-        _option("pool|monthly", "Post every reading, or one amount a member a month. [default: pool]"),
-    ] = None,
+        option("pool|monthly", "Post every reading, or one amount a member a month. [default: pool]"),
+    ] = None
     start: Annotated[
         str | None,
-        _option("DATE", "If monthly, the first day, which may be past. [default: today]", "--from"),
-    ] = None,
+        option("DATE", "If monthly, the first day, which may be past. [default: today]", "--from", "--start"),
+    ] = None
     notice: Annotated[
-        str | None, _option("LENGTH", f"If monthly, how long a close waits. [default: {_NOTICE}]")
-    ] = None,
+        str | None, option("LENGTH", f"If monthly, how long a close waits. [default: {_NOTICE}]")
+    ] = None
     local: Annotated[
-        bool,
-        typer.Option("--local", help="If monthly, keep the chain in the folder: no node, and no auctions."),
-    ] = False,
-    token: Annotated[str | None, _option("ADDRESS", "An ERC-20. [default: a new test token]")] = None,
-    rpc: Annotated[list[str] | None, _option("URL", "A node of the chain. Repeat it for failover.")] = None,
-    devnet: Annotated[Path | None, _option("DIR", "Use this devnet. [default: the folder's own]")] = None,
-    relay: Annotated[list[str] | None, _option("URL", "Where households reach the operator.")] = None,
+        bool, switch("--local", "If monthly, keep the chain in the folder: no node, and no auctions.")
+    ] = False
+    token: Annotated[str | None, option("ADDRESS", "An ERC-20. [default: a new test token]")] = None
+
+
+def init(
+    typed: TermsFlags,
+    path: _Folder = Path(),
+    name: Annotated[str | None, option("TEXT", "The community's name. [default: the folder's]")] = None,
+    currency: Annotated[str | None, option("CODE", "As statements show it, such as EUR.")] = None,
+    timezone: Annotated[str | None, option("ZONE", "The community's, such as Europe/Vienna.")] = None,
+    rpc: Annotated[list[str] | None, option("URL", "A node of the chain. Repeat it for failover.")] = None,
+    devnet: Annotated[
+        Path | None, option("DIR", "Use this devnet. [default: the folder's own]", "--devnet", "--folder")
+    ] = None,
+    relay: Annotated[list[str] | None, option("URL", "Where households reach the operator.")] = None,
     light: Light = False,
     password_file: PasswordFile = None,
     json: Json = False,
@@ -88,14 +95,13 @@ def init(
 
     if devnet and rpc:
         raise InputError("give --devnet or --rpc, not both")
-    if local and (devnet or rpc or token):
+    if typed.local and (devnet or rpc or typed.token):
         raise InputError(
             "--local makes a chain of its own, so it goes with none of --rpc, --devnet and --token"
         )
     folder = _community(path, {"name": name, "currency": currency, "timezone": timezone})
-    flags = _market_flags(export_price, import_price, price_limit, slot, reading_window, token)
-    terms = _terms(folder, flags | _monthly_flags(folder, settlement, start, notice, local))
-    rpc = [f"local:{_LOCAL_CHAIN}"] if local else rpc
+    terms = _terms(folder, _market_flags(typed) | _monthly_flags(folder, typed))
+    rpc = [f"local:{_LOCAL_CHAIN}"] if typed.local else rpc
     if devnet:
         _link_devnet(folder, devnet)
     password = _new_password(password_file, folder.keystore("admin"))
@@ -131,11 +137,11 @@ def init(
 
 
 def join(
-    invitation: Annotated[Path, typer.Argument(metavar="INVITATION", help="The file from the organiser.")],
+    invitation: Annotated[Path, argument("INVITATION", "The file from the organiser.")],
     path: _Folder = Path(),
     *,
-    name: Annotated[str, _option("TEXT", "The household's name in the register.")],
-    meter: Annotated[str, _option("NUMBER", "The meter's number, as the utility gives it.")] = "",
+    name: Annotated[str, option("TEXT", "The household's name in the register.")],
+    meter: Annotated[str, option("NUMBER", "The meter's number, as the utility gives it.")] = "",
     light: Light = False,
     password_file: PasswordFile = None,
     json: Json = False,
@@ -191,14 +197,7 @@ def _community(path: Path, flags: dict[str, str | None]) -> CommunityFolder:
     return folder
 
 
-def _market_flags(
-    export_price: str | None,
-    import_price: str | None,
-    price_limit: str | None,
-    slot: str | None,
-    window: str | None,
-    token: str | None,
-) -> dict[str, Any]:
+def _market_flags(typed: TermsFlags) -> dict[str, Any]:
     """The flags that were given, as keys of the market's settings."""
     from peerwatt.chain.addresses import parse_address
 
@@ -207,20 +206,19 @@ def _market_flags(
         return Decimal(f"{Decimal(text):f}")
 
     flags: dict[str, tuple[str | None, Callable[[str], object]]] = {
-        "export_price": (export_price, price),
-        "import_price": (import_price, price),
-        "price_limit": (price_limit, price),
-        "slot_seconds": (slot, parse_slot),
-        "reading_seconds": (window, parse_slot),
-        "token": (token, parse_address),
+        "export_price": (typed.export_price, price),
+        "import_price": (typed.import_price, price),
+        "price_limit": (typed.price_limit, price),
+        "slot_seconds": (typed.slot, parse_slot),
+        "reading_seconds": (typed.reading_window, parse_slot),
+        "token": (typed.token, parse_address),
     }
     return {key: parse(text) for key, (text, parse) in flags.items() if text is not None}
 
 
-def _monthly_flags(
-    folder: CommunityFolder, settlement: str | None, start: str | None, notice: str | None, local: bool
-) -> dict[str, Any]:
+def _monthly_flags(folder: CommunityFolder, typed: TermsFlags) -> dict[str, Any]:
     """The settlement and a monthly market's own flags, as far as they were given."""
+    settlement, start, notice, local = typed.settlement, typed.start, typed.notice, typed.local
     flags: dict[str, Any] = {"settlement": "monthly", "notice_seconds": 0} if local else {}
     if settlement is not None:
         flags["settlement"] = settlement.strip().lower()

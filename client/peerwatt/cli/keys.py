@@ -3,19 +3,17 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
+from peerwatt.cli.commands import App, argument, switch
 from peerwatt.cli.live_options import PasswordFile, report
 from peerwatt.cli.options import Json
 from peerwatt.cli.output import say
 
-app = typer.Typer(help="Make an encrypted key, or show a key's address.", no_args_is_help=True)
+app = App("keys", "Make an encrypted key, or show a key's address.")
 
 Light = Annotated[
-    bool,
-    typer.Option("--light", help="A new key opens in 4 MB, not 256 MB, but needs a long random password."),
+    bool, switch("--light", "A new key opens in 4 MB, not 256 MB, but needs a long random password.")
 ]
-_File = Annotated[Path, typer.Argument(metavar="FILE", help="The keystore.")]
+_File = Annotated[Path, argument("FILE", "The keystore.")]
 
 
 @app.command()

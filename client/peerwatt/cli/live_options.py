@@ -1,13 +1,15 @@
 """The options of every command that talks to a deployed market."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
-import typer
-
+from peerwatt.cli.commands import argument, option
+from peerwatt.cli.options import parse_slot
 from peerwatt.cli.output import print_json, say
 from peerwatt.community.folder import CommunityFolder, find_folder
 from peerwatt.errors import InputError
@@ -18,36 +20,32 @@ if TYPE_CHECKING:
 
     from peerwatt.chain.deployment import Deployment
     from peerwatt.chain.market import Market
+    from peerwatt.chain.record import Clock
     from peerwatt.chain.sender import Sender
+    from peerwatt.services.runtime import Process
 
-DEFAULT_DEPLOYMENT = Path("deployment.json")
-
-DeploymentFile = Annotated[
-    Path,
-    typer.Option(
-        "--deployment", metavar="FILE", envvar="PEERWATT_DEPLOYMENT", help="The file that `deploy` wrote."
-    ),
-]
-Rpc = Annotated[
-    list[str] | None,
-    typer.Option("--rpc", metavar="URL", help="A node to use instead of the file's. Repeat it for failover."),
-]
 Keystore = Annotated[
-    Path | None,
-    typer.Option(
-        "--keystore", metavar="FILE", envvar="PEERWATT_KEYSTORE", help="The key that signs, or its name."
-    ),
+    Path | None, option("FILE", "The key that signs, or its name.", "--keystore", envvar="PEERWATT_KEYSTORE")
 ]
 PasswordFile = Annotated[
     Path | None,
-    typer.Option(
+    option(
+        "FILE",
+        "Holds the keystore's password. Without it: PEERWATT_PASSWORD, or a prompt.",
         "--password-file",
-        metavar="FILE",
-        help="Holds the keystore's password. Without it: PEERWATT_PASSWORD, or a prompt.",
     ),
 ]
-Who = Annotated[list[str], typer.Argument(metavar="WHO...", help="Names, addresses or keystore files.")]
-OneWho = Annotated[str, typer.Argument(metavar="WHO", help="A name, an address or a keystore file.")]
+Who = Annotated[list[str], argument("WHO...", "Names, addresses or keystore files.")]
+OneWho = Annotated[str, argument("WHO", "A name, an address or a keystore file.")]
+Relays = Annotated[
+    list[str] | None, option("URL", "An operator that pays the gas. Repeat it for a second one.", "--relay")
+]
+Replay = Annotated[
+    str | None,
+    option(
+        "SLOT,TIME,LENGTH", "Rehearse on old data: chain slot SLOT stands for the data's LENGTH from TIME on."
+    ),
+]
 
 
 class Live(NamedTuple):
@@ -58,35 +56,132 @@ class Live(NamedTuple):
     sender: "Sender"
 
 
-def open_live(
-    deployment: Path, rpc: Sequence[str] | None, keystore: Path | None, password_file: Path | None
-) -> Live:
-    """Opens what the four options name. The node comes first, so that nobody types a password in vain."""
-    keystore = required(keystore)
-    deployed, market = open_market(deployment, rpc)
-    return Live(deployed, market, deployed.sender(market.node, unlock(keystore, password_file)))
+@dataclass(frozen=True)
+class MarketFlags:
+    """Which market, for a command that signs nothing."""
+
+    deployment: Annotated[
+        Path, option("FILE", "The file that `deploy` wrote.", envvar="PEERWATT_DEPLOYMENT")
+    ] = Path("deployment.json")
+    rpc: Annotated[
+        list[str] | None, option("URL", "A node to use instead of the file's. Repeat it for failover.")
+    ] = None
+
+    def connect(self) -> tuple["Deployment", "Market"]:
+        from peerwatt.actions.rollbacks import find_rollback
+        from peerwatt.chain.deployment import read_deployment
+
+        if not self.deployment.exists():
+            raise InputError(
+                "does not exist: name the file that `deploy` wrote with --deployment", self.deployment
+            )
+        deployed = read_deployment(self.deployment)
+        market = deployed.connect(self.rpc or ())
+        find_rollback(deployed, market)  # What it finds is kept, and stops any sender.
+        return deployed, market
+
+    @cached_property
+    def folder(self) -> CommunityFolder | None:
+        """The community's folder, unless the command was pointed at another market than that folder's."""
+        folder = find_folder()
+        return folder if folder and folder.deployment.resolve() == self.deployment.resolve() else None
+
+    def organisers_folder(self, what: str) -> CommunityFolder:
+        if self.folder is None or self.folder.keystore("household").exists():
+            raise InputError(f"{what} needs the register: run this in the folder that `peerwatt init` made")
+        return self.folder
+
+    def names(self) -> dict[str, str]:
+        """The names to show for addresses. An unreadable register costs the names, and nothing else."""
+        folder = self.folder
+        try:
+            return folder.names() if folder else {}
+        except InputError as error:
+            say(f"Names are not shown: {error}", stderr=True)
+            return {}
+
+    def money_format(self) -> Callable[[int], str]:
+        """How to show an amount: in a community's folder as "19.84 EUR", and elsewhere exactly."""
+        from peerwatt.market.monthly import currency_places
+        from peerwatt.report.numbers import show_amount
+
+        if (folder := self.folder) is None:
+            return format_money
+        return lambda amount: show_amount(amount, folder.currency, currency_places(folder.currency))
 
 
-def open_market(deployment: Path, rpc: Sequence[str] | None) -> tuple["Deployment", "Market"]:
-    """For a command that only reads."""
-    from peerwatt.actions.rollbacks import find_rollback
-    from peerwatt.chain.deployment import read_deployment
+@dataclass(frozen=True)
+class FolderFlags(MarketFlags):
+    """For a command that signs with the folder's keys, which share the organiser's password."""
 
-    if not deployment.exists():
-        raise InputError("does not exist: name the file that `deploy` wrote with --deployment", deployment)
-    deployed = read_deployment(deployment)
-    market = deployed.connect(rpc or ())
-    find_rollback(deployed, market)  # What it finds is kept, and stops any sender.
-    return deployed, market
+    password_file: PasswordFile = None
+
+    @property
+    def key_file(self) -> Path:
+        """The keystore whose password is asked for."""
+        assert self.folder
+        return self.folder.keystore("admin")
+
+    @cached_property
+    def password(self) -> str:
+        return _password_of(self.key_file, self.password_file)
+
+    def senders(self, deployed: "Deployment", market: "Market") -> Callable[[str], "Sender"]:
+        """Opens a role's or a member's key when it is first needed."""
+        from peerwatt.chain.keystores import open_keystore
+
+        @cache
+        def sender(who: str) -> "Sender":
+            assert self.folder
+            keystore = self.folder.member_keystore(who) if who.startswith("0x") else self.folder.keystore(who)
+            has_own = keystore.with_suffix(".password").exists()
+            password = _password_of(keystore, None) if has_own else self.password
+            return deployed.sender(market.node, open_keystore(keystore, password))
+
+        return sender
 
 
-def unlock(keystore: Path, password_file: Path | None) -> "LocalAccount":
-    from peerwatt.chain.keystores import open_keystore
+@dataclass(frozen=True)
+class SignerFlags(FolderFlags):
+    """For a command that signs with one key."""
 
-    return open_keystore(keystore, password_of(keystore, password_file))
+    keystore: Keystore = None
+
+    @property
+    def key_file(self) -> Path:
+        return find_keystore(self.keystore)
+
+    def unlock(self) -> "LocalAccount":
+        from peerwatt.chain.keystores import open_keystore
+
+        return open_keystore(self.key_file, self.password)
+
+    def live(self) -> Live:
+        """The node comes before the password, so that nobody types one in vain."""
+        find_keystore(self.keystore)  # A missing flag is named before any node is asked.
+        deployed, market = self.connect()
+        return Live(deployed, market, deployed.sender(market.node, self.unlock()))
 
 
-def password_of(keystore: Path, password_file: Path | None) -> str:
+@dataclass(frozen=True)
+class ProcessFlags(SignerFlags):
+    """For a command that keeps running."""
+
+    state: Annotated[
+        Path | None,
+        option("DIR", "Where to keep what must survive a crash. [default: the keystore's folder]"),
+    ] = None
+
+    def process(self) -> "Process":
+        from peerwatt.services.runtime import Process
+
+        deployed, market = self.connect()
+        market.node.check_auctions()
+        deployed.marks(market).check()
+        return Process.of(deployed, market, self.unlock(), self.state or self.key_file.parent)
+
+
+def _password_of(keystore: Path, password_file: Path | None) -> str:
     """In a community's folder, a key's password may lie beside it, as keys/meter.password does."""
     from peerwatt.chain.keystores import read_password
 
@@ -96,24 +191,7 @@ def password_of(keystore: Path, password_file: Path | None) -> str:
     return read_password(password_file or (beside if beside.exists() and find_folder() else None), keystore)
 
 
-def folder_senders(
-    folder: CommunityFolder, deployed: "Deployment", market: "Market", password_file: Path | None
-) -> Callable[[str], "Sender"]:
-    """Opens a role's or a member's key when it is first needed. The organiser's password is asked once."""
-    from peerwatt.chain.keystores import open_keystore
-
-    organisers = cache(lambda: password_of(folder.keystore("admin"), password_file))
-
-    @cache
-    def sender(who: str) -> "Sender":
-        keystore = folder.member_keystore(who) if who.startswith("0x") else folder.keystore(who)
-        password = password_of(keystore, None) if keystore.with_suffix(".password").exists() else organisers()
-        return deployed.sender(market.node, open_keystore(keystore, password))
-
-    return sender
-
-
-def required(keystore: Path | None) -> Path:
+def find_keystore(keystore: Path | None) -> Path:
     """The keystore that `--keystore` gives, by its path or by its name in the community's folder."""
     if keystore is None:
         raise InputError("this needs a key: give --keystore, or set PEERWATT_KEYSTORE")
@@ -137,30 +215,21 @@ def address_of(who: str) -> str:
     return parse_address(who)
 
 
-def folder_of(deployment: Path) -> CommunityFolder | None:
-    """The community's folder, unless the command was pointed at another market than that folder's."""
-    folder = find_folder()
-    return folder if folder and folder.deployment.resolve() == deployment.resolve() else None
+def parse_replay(text: str | None) -> "Clock | None":
+    from peerwatt.chain.record import Clock
 
-
-def known_names(deployment: Path) -> dict[str, str]:
-    """The names to show for addresses. A register that cannot be read costs the names, and nothing else."""
-    folder = folder_of(deployment)
+    if text is None:
+        return None
     try:
-        return folder.names() if folder else {}
-    except InputError as error:
-        say(f"Names are not shown: {error}", stderr=True)
-        return {}
-
-
-def money_format(deployment: Path) -> Callable[[int], str]:
-    """How to show an amount to a person: in a community's folder as "19.84 EUR", and elsewhere exactly."""
-    from peerwatt.market.monthly import currency_places
-    from peerwatt.report.numbers import show_amount
-
-    if (folder := folder_of(deployment)) is None:
-        return format_money
-    return lambda amount: show_amount(amount, folder.currency, currency_places(folder.currency))
+        slot, time, length = (part.strip() for part in text.split(","))
+        start = datetime.fromisoformat(time)
+        if start.tzinfo and slot.isdecimal():
+            return Clock(int(slot), int(start.timestamp()), parse_slot(length))
+    except ValueError:
+        pass
+    raise InputError(
+        f"--replay takes SLOT,TIME,LENGTH, as in 74902000,2016-05-26T10:00+02:00,1h, not {text!r}"
+    )
 
 
 def report(json: bool, facts: Mapping[str, object], *lines: str) -> None:

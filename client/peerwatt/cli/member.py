@@ -2,29 +2,18 @@
 
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-import typer
-
+from peerwatt.cli.commands import App, argument, option, switch
 from peerwatt.cli.keys import Light
 from peerwatt.cli.live_options import (
-    DEFAULT_DEPLOYMENT,
-    DeploymentFile,
-    Keystore,
     Live,
+    MarketFlags,
     OneWho,
-    PasswordFile,
-    Rpc,
+    SignerFlags,
     Who,
     address_of,
-    folder_of,
-    known_names,
-    money_format,
-    open_live,
-    open_market,
-    password_of,
     report,
-    required,
 )
 from peerwatt.cli.options import Json, parse_time
 from peerwatt.cli.output import say
@@ -37,46 +26,38 @@ if TYPE_CHECKING:
     from peerwatt.community.edits import RegisterDraft
     from peerwatt.community.register import MemberRegister
 
-app = typer.Typer(help="Add, remove and list a market's members.", no_args_is_help=True)
-
-
-def _option(metavar: str, description: str, *flags: str) -> Any:
-    return typer.Option(*flags, metavar=metavar, help=description)
+app = App("member", "Add, remove and list a market's members.")
 
 
 _Deposit = Annotated[
-    str | None, _option("AMOUNT", "Pay this in for each member that has never had a deposit.")
+    str | None, option("AMOUNT", "Pay this in for each member that has never had a deposit.")
 ]
 
 
 @app.command()
 def sync(
+    flags: SignerFlags,
     deposit: _Deposit = None,
     make_keys: Annotated[
-        bool, typer.Option("--make-keys", help="Make and keep a key for each row that has no address.")
+        bool, switch("--make-keys", "Make and keep a key for each row that has no address.")
     ] = False,
     light: Light = False,
     remove_unlisted: Annotated[
-        bool, typer.Option("--remove-unlisted", help="Remove the members that the register does not list.")
+        bool, switch("--remove-unlisted", "Remove the members that the register does not list.")
     ] = False,
     readmit: Annotated[
-        bool, typer.Option("--readmit", help="Admit past members again whose rows have not ended.")
+        bool, switch("--readmit", "Admit past members again whose rows have not ended.")
     ] = False,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what would change, and stop.")] = False,
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    keystore: Keystore = None,
-    password_file: PasswordFile = None,
+    dry_run: Annotated[bool, switch("--dry-run", "Show what would change, and stop.")] = False,
     json: Json = False,
 ) -> None:
     """Bring the market in line with the register. Running it again changes nothing."""
     from peerwatt.actions import roster
-    from peerwatt.chain.keystores import open_keystore
     from peerwatt.community.parties import read_customers
     from peerwatt.community.scaffold import make_member_keys
 
-    folder, amount = _organisers(deployment, "`member sync`"), _amount(deposit)
-    register, (deployed, market) = folder.read_register(), open_market(deployment, rpc)
+    folder, amount = flags.organisers_folder("`member sync`"), _amount(deposit)
+    register, (deployed, market) = folder.read_register(), flags.connect()
     if folder.billing:
         read_customers(folder)  # A wrong IBAN is better found now than on the day of the invoices.
 
@@ -97,12 +78,10 @@ def sync(
             "To remove these members all the same, add --remove-unlisted",
             folder.register,
         )
-    keystore = required(keystore)
-    password = password_of(keystore, password_file)
-    live = Live(deployed, market, deployed.sender(market.node, open_keystore(keystore, password)))
+    live = Live(deployed, market, deployed.sender(market.node, flags.unlock()))
     roster.check_admin(market, live.sender)
     if make_keys:
-        register = make_member_keys(folder, password, light)
+        register = make_member_keys(folder, flags.password, light)
     if market.terms.monthly:
         register = _date_newcomers(folder, live)
     _apply(live, folder, register, changes_for(register), amount, json, None)
@@ -110,22 +89,20 @@ def sync(
 
 @app.command()
 def add(
+    flags: SignerFlags,
     who: Who,
-    buy_limit_kwh: Annotated[str | None, _option("KWH", "The most that one order may bid for.")] = None,
-    sell_limit_kwh: Annotated[str | None, _option("KWH", "The most that one order may offer.")] = None,
-    name: Annotated[str | None, _option("TEXT", "The household's name in the register.")] = None,
-    meter: Annotated[str | None, _option("NUMBER", "Its meter's number, as in the utility's files.")] = None,
+    buy_limit_kwh: Annotated[str | None, option("KWH", "The most that one order may bid for.")] = None,
+    sell_limit_kwh: Annotated[str | None, option("KWH", "The most that one order may offer.")] = None,
+    name: Annotated[str | None, option("TEXT", "The household's name in the register.")] = None,
+    meter: Annotated[str | None, option("NUMBER", "Its meter's number, as in the utility's files.")] = None,
     start: Annotated[
-        str | None, _option("TIME", "When its readings begin to count. [default: the next slot]", "--from")
+        str | None,
+        option("TIME", "When its readings begin to count. [default: the next slot]", "--from", "--start"),
     ] = None,
     new_key: Annotated[
-        bool, typer.Option("--new-key", help="The address replaces the key that this name has now.")
+        bool, switch("--new-key", "The address replaces the key that this name has now.")
     ] = False,
     deposit: _Deposit = None,
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    keystore: Keystore = None,
-    password_file: PasswordFile = None,
     json: Json = False,
 ) -> None:
     """Admit members, or change their limits. A limit that is not given stays, or starts at 100,000 kWh."""
@@ -135,16 +112,16 @@ def add(
 
     addresses, amount = list(map(address_of, who)), _amount(deposit)
     limits = _limit_wh("--buy-limit-kwh", buy_limit_kwh), _limit_wh("--sell-limit-kwh", sell_limit_kwh)
-    if not (folder_of(deployment) or name or meter or start or new_key or deposit):
-        _, market, sender = open_live(deployment, rpc, keystore, password_file)
+    if not (flags.folder or name or meter or start or new_key or deposit):
+        _, market, sender = flags.live()
         _show(roster.Changes(roster.admit(market, sender, addresses, *limits)), None, json)
         return
-    folder = _organisers(deployment, "a name, meter, date, new key or first deposit")
+    folder = flags.organisers_folder("a name, meter, date, new key or first deposit")
     if addresses[1:] and (name or meter):
         raise InputError("--name and --meter are for one member at a time")
     moment, meters = parse_time("--from", start, folder.zone), parse_meters(meter or "")
     since = None if moment is None else int(moment.timestamp())
-    live = open_live(deployment, rpc, keystore, password_file)
+    live = flags.live()
     roster.check_admin(live.market, live.sender, addresses)
     with drafting(folder.register, folder.zone) as draft:
         names = [_name_for(address, name, draft) for address in addresses]
@@ -157,21 +134,14 @@ def add(
 
 
 @app.command()
-def remove(
-    who: OneWho,
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    keystore: Keystore = None,
-    password_file: PasswordFile = None,
-    json: Json = False,
-) -> None:
+def remove(flags: SignerFlags, who: OneWho, json: Json = False) -> None:
     """End a member's new orders, sharing and dividends. It can still withdraw its funds."""
     from peerwatt.actions import roster
     from peerwatt.community.edits import drafting, end_key
 
-    member, folder = address_of(who), folder_of(deployment)
-    label = known_names(deployment).get(member, member)
-    _, market, sender = open_live(deployment, rpc, keystore, password_file)
+    member, folder = address_of(who), flags.folder
+    label = flags.names().get(member, member)
+    _, market, sender = flags.live()
     others: set[str] = set()
     if folder:
         roster.check_admin(market, sender)
@@ -188,11 +158,8 @@ def remove(
 
 @app.command("limits")
 def apply_limits(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The limits.csv that --grid-limits wrote.")],
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    keystore: Keystore = None,
-    password_file: PasswordFile = None,
+    flags: SignerFlags,
+    file: Annotated[Path, argument("FILE", "The limits.csv that --grid-limits wrote.")],
     json: Json = False,
 ) -> None:
     """Give members the import and export limits in a file. Members that it does not name keep theirs."""
@@ -200,9 +167,9 @@ def apply_limits(
     from peerwatt.community.edits import drafting
     from peerwatt.community.limits import read_limits
 
-    _, market, sender = open_live(deployment, rpc, keystore, password_file)
+    _, market, sender = flags.live()
     roster.check_admin(market, sender)
-    folder, listed = folder_of(deployment), read_limits(file, market.timing.slot_seconds)
+    folder, listed = flags.folder, read_limits(file, market.timing.slot_seconds)
     register = folder.read_register() if folder else None
     limits, now = roster.by_address(market, register, listed), roster.next_slot_start(market)
     if folder:
@@ -216,14 +183,12 @@ def apply_limits(
 
 
 @app.command("list")
-def list_members(
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT, rpc: Rpc = None, json: Json = False
-) -> None:
+def list_members(flags: MarketFlags, json: Json = False) -> None:
     """List present and past members, with their limits and balances."""
     from peerwatt.actions import roster
 
-    members = roster.members(open_market(deployment, rpc)[1]).items()
-    names, money = known_names(deployment), money_format(deployment)
+    members = roster.members(flags.connect()[1]).items()
+    names, money = flags.names(), flags.money_format()
     rows = [
         {
             "member": member,
@@ -244,13 +209,6 @@ def list_members(
         label = names.get(member, member)
         lines.append(f"{label:{width}}  {limits[0]:>8}  {limits[1]:>8}  {money(account.balance)}")
     report(json, {"members": rows}, *(lines if rows else ["The market has no members yet."]))
-
-
-def _organisers(deployment: Path, what: str) -> CommunityFolder:
-    folder = folder_of(deployment)
-    if folder is None or folder.keystore("household").exists():
-        raise InputError(f"{what} needs the register: run this in the folder that `peerwatt init` made")
-    return folder
 
 
 def _date_newcomers(folder: CommunityFolder, live: Live) -> "MemberRegister":

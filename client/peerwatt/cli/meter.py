@@ -3,13 +3,11 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from peerwatt.cli.live_options import DEFAULT_DEPLOYMENT, DeploymentFile, Keystore, PasswordFile, Rpc
-from peerwatt.cli.meter_options import Hints, with_meter_options
-from peerwatt.cli.options import Config, parse_slot, parse_zone
+from peerwatt.cli.commands import argument, option
+from peerwatt.cli.live_options import ProcessFlags, Replay, parse_replay
+from peerwatt.cli.meter_options import MeterFlags
+from peerwatt.cli.options import parse_slot, parse_zone
 from peerwatt.cli.output import say
-from peerwatt.cli.process_options import Replay, State, open_process, parse_replay
 from peerwatt.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,54 +18,43 @@ if TYPE_CHECKING:
 _REVISIONS = "revisions.csv"
 
 
-@with_meter_options
 def meter(
-    hints: Hints,
+    flags: ProcessFlags,
+    reader: MeterFlags,
     files: Annotated[
         list[Path] | None,
-        typer.Argument(
-            metavar="[METERS]...",
-            help="Folders of downloads, or meter files that grow. [default: the community's readings]",
+        argument(
+            "[METERS]...",
+            "Folders of downloads, or meter files that grow. [default: the community's readings]",
         ),
     ] = None,
     addresses: Annotated[
         Path | None,
-        typer.Option(
-            metavar="FILE",
-            help="A table with the columns member, address. [default: the community's register]",
-        ),
+        option("FILE", "A table with the columns member, address. [default: the community's register]"),
     ] = None,
     wait: Annotated[
-        str, typer.Option(metavar="LENGTH", help="How long a file in a folder must stay the same to be read.")
+        str, option("LENGTH", "How long a file in a folder must stay the same to be read.")
     ] = "2s",
     page_size: Annotated[
         int | None,
-        typer.Option(
-            metavar="N", min=1, help="The most members in one transaction of a pool. [default: all that fit]"
-        ),
+        option("N", "The most members in one transaction of a pool. [default: all that fit]", min=1),
     ] = None,
     release: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME",
-            help="Have the meter post this member's readings that `status` shows as held, and end. "
+        option(
+            "NAME",
+            "Have the meter post this member's readings that `status` shows as held, and end. "
             "Repeat it, or give `all`.",
         ),
     ] = None,
     accept: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="KIND",
-            help="Never hold back readings of this kind: implausible, early, conflict, zeros or provisional.",
+        option(
+            "KIND",
+            "Never hold back readings of this kind: implausible, early, conflict, zeros or provisional.",
         ),
     ] = None,
     replay: Replay = None,
-    state: State = None,
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    keystore: Keystore = None,
-    password_file: PasswordFile = None,
-    config: Config = None,
 ) -> None:
     """Sign and post members' readings, from the utility's downloads or growing files, until stopped."""
     from peerwatt.community.folder import find_folder
@@ -79,17 +66,18 @@ def meter(
     from peerwatt.services.meter.store import open_meter_store
     from peerwatt.services.runtime import log, logging_to_stderr, run, state_path
 
+    hints = reader.hints()
     community = find_folder()
     if release:
-        _release(release, addresses, community, open_process(deployment, rpc, keystore, password_file, state))
+        _release(release, addresses, community, flags.process())
         return
     if unknown := [kind for kind in accept or () if kind not in HELD]:
         raise InputError(f"--accept is one of {', '.join(HELD)}, not {unknown[0]!r}")
     paths, register = _sources(files, addresses, community)
     clock, wait_seconds = parse_replay(replay), parse_slot(wait)
-    _, market, sender, watch, default = open_process(deployment, rpc, keystore, password_file)
+    _, market, sender, watch, state = flags.process()
     # With files alone there is little to keep, so the meter can run where it may not write.
-    folder = state or (default if any(path.is_dir() for path in paths) else None)
+    folder = state if flags.state or any(path.is_dir() for path in paths) else None
     store_path = folder and state_path(folder, "meter", market.domain, sender.address, ".sqlite")
     table = community.path / _REVISIONS if community else folder and folder / _REVISIONS
     zone = community.zone if community else parse_zone(hints.timezone)

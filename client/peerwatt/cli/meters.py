@@ -4,10 +4,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from peerwatt.cli.meter_options import Hints, MeterFiles, with_meter_options
-from peerwatt.cli.options import Config, Json
+from peerwatt.cli.commands import option
+from peerwatt.cli.meter_options import MeterFiles, MeterFlags
+from peerwatt.cli.options import Json
 from peerwatt.cli.output import print_json, print_table, say
 from peerwatt.errors import InputError
 
@@ -15,18 +14,16 @@ if TYPE_CHECKING:
     from peerwatt.meters.reader import Meters
     from peerwatt.meters.series import MeterSeries
 
-Out = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the readings here in the plain form.")]
+Out = Annotated[Path | None, option("FILE", "Write the readings here in the plain form.")]
 
 
-@with_meter_options
-def meters(
-    files: MeterFiles, hints: Hints, out: Out = None, config: Config = None, json: Json = False
-) -> None:
+def meters(files: MeterFiles, reader: MeterFlags, out: Out = None, json: Json = False) -> None:
     """Show how meter files are read: totals, quality, allocation, gaps and what was assumed."""
     from peerwatt.meters.notes import WARNING
     from peerwatt.meters.plain import write_plain
     from peerwatt.meters.reader import read_meters
 
+    hints = reader.hints()
     read = read_meters(files, hints)
     if out:
         if out.exists() and any(map(out.samefile, files)):

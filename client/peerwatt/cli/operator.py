@@ -4,27 +4,21 @@ from datetime import UTC
 from functools import partial
 from typing import Annotated
 
-import typer
-
-from peerwatt.cli.live_options import DEFAULT_DEPLOYMENT, DeploymentFile, Keystore, PasswordFile, Rpc
+from peerwatt.cli.commands import option, switch
+from peerwatt.cli.live_options import ProcessFlags
 from peerwatt.cli.options import Config
-from peerwatt.cli.process_options import State, open_process
 
 
 def operator(
-    host: Annotated[str, typer.Option(metavar="ADDRESS", help="The address to listen on.")] = "127.0.0.1",
-    port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="0 is any free port.")] = 8640,
+    flags: ProcessFlags,
+    host: Annotated[str, option("ADDRESS", "The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, option("N", "0 is any free port.", min=0, max=65535)] = 8640,
     standby: Annotated[
-        bool, typer.Option("--standby", help="Relay as usual, but let another operator clear first.")
+        bool, switch("--standby", "Relay as usual, but let another operator clear first.")
     ] = False,
-    state: State = None,
     currency: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The currency that the live page names, such as EUR.")
+        str | None, option("NAME", "The currency that the live page names, such as EUR.")
     ] = None,
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    keystore: Keystore = None,
-    password_file: PasswordFile = None,
     config: Config = None,
 ) -> None:
     """Relay members' orders, clear auctions and serve the live page, until stopped."""
@@ -40,11 +34,11 @@ def operator(
     from peerwatt.services.operator.store import open_store
     from peerwatt.services.runtime import log, logging_to_stderr, run, state_path
 
-    deployed, market, sender, watch, folder = open_process(deployment, rpc, keystore, password_file, state)
+    deployed, market, sender, watch, folder = flags.process()
     path = state_path(folder, "operator", market.domain, sender.address, ".sqlite")
     community = find_folder()
     local = (community.zone, currency or community.currency) if community else (UTC, currency or "")
-    statements = Auditor(partial(audit_statements, deployed, rpc or (), folder / "audit-index", *local))
+    statements = Auditor(partial(audit_statements, deployed, flags.rpc or (), folder / "audit-index", *local))
     style = files("peerwatt.report").joinpath("assets/page.css").read_text(encoding="utf-8")
     with logging_to_stderr(), open_store(path, market.domain, deployed.deploy_block) as store:
         duties = Operator(market, sender, watch, store, standby=standby)

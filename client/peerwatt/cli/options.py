@@ -5,8 +5,8 @@ from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
+from peerwatt.cli.commands import option, switch
+from peerwatt.cli.defaults import load_config
 from peerwatt.errors import InputError
 
 
@@ -47,44 +47,17 @@ def parse_time(flag: str, text: str | None, zone: tzinfo) -> datetime | None:
     return moment
 
 
-def _load_config(context: typer.Context, path: Path | None) -> Path | None:
-    """Makes the file's top-level keys the defaults of the flags with the same names, over the folder's."""
-    if path is None:
-        return None
-    from peerwatt.files.settings import read_toml
-
-    flags = {flag.lstrip("-"): param for param in context.command.params for flag in param.opts}
-    defaults = dict(context.default_map or {})
-    # The paths in a folder's own settings start from that folder, wherever the command runs.
-    base = path.parent.parent if str(path) == defaults.get("config") else Path()
-    for key, value in read_toml(path).items():
-        if isinstance(value, dict):
-            if key == "meters" and "timezone" in value:
-                defaults.pop("timezone", None)  # It is nearer to the files than the community's zone.
-            continue  # A table is the command's own to read.
-        param = flags.get(key.replace("_", "-"))
-        if param is None:
-            raise InputError(f"{key!r} is not a setting of `{context.command_path}`", path)
-        many = value if isinstance(value, list) else [value]
-        if base != Path() and param.metavar in ("FILE", "DIR", "METERS...", "[METERS]..."):
-            many = [base / str(item) for item in many]
-        repeats = param.multiple or param.nargs == -1
-        defaults[str(param.name)] = [str(item) for item in many] if repeats else ",".join(map(str, many))
-    context.default_map = defaults
-    return path
-
-
 Config = Annotated[
     Path | None,
-    typer.Option(
+    option(
+        "FILE",
+        "A TOML file of settings, named as the flags. Flags win.",
         "--config",
-        metavar="FILE",
         is_eager=True,
-        callback=_load_config,
-        help="A TOML file of settings, named as the flags. Flags win.",
+        callback=load_config,
     ),
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-Seed = Annotated[int, typer.Option(min=0, help="Fixes the salts, and so the draw that breaks ties.")]
-FeeBps = Annotated[int, typer.Option(help="The grid fee, in basis points of a seller's receipts.")]
-MechanismName = Annotated[str, typer.Option("--mechanism", metavar="NAME", help="The auction rule.")]
+Json = Annotated[bool, switch("--json", "Print one JSON object and nothing else.")]
+Seed = Annotated[int, option("N", "Fixes the salts, and so the draw that breaks ties.", min=0)]
+FeeBps = Annotated[int, option("N", "The grid fee, in basis points of a seller's receipts.")]
+MechanismName = Annotated[str, option("NAME", "The auction rule: {mechanisms}.", "--mechanism")]

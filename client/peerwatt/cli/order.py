@@ -2,14 +2,14 @@
 
 import re
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from peerwatt.cli.live_options import DEFAULT_DEPLOYMENT, DeploymentFile, Keystore, PasswordFile, Rpc
+from peerwatt.cli.commands import option, switch
+from peerwatt.cli.live_options import ProcessFlags, Relays
 from peerwatt.cli.options import Config, Json
 from peerwatt.cli.output import print_json, print_table, say
-from peerwatt.cli.process_options import Relays, State, open_process
 from peerwatt.errors import InputError
 from peerwatt.market.orders import Side, Step
 from peerwatt.market.units import format_rate, parse_decimal, parse_price
@@ -26,22 +26,14 @@ _ENDINGS = {
 }
 
 
-def _steps_option(description: str) -> Any:
-    return typer.Option(metavar="ENERGY@PRICE", help=description)
-
-
 def order(
+    flags: ProcessFlags,
     buy: Annotated[
-        list[str] | None, _steps_option("A bid, such as 500Wh@0.18. Repeat it for a curve.")
+        list[str] | None, option("ENERGY@PRICE", "A bid, such as 500Wh@0.18. Repeat it for a curve.")
     ] = None,
-    sell: Annotated[list[str] | None, _steps_option("An offer, such as 1.5kWh@0.12.")] = None,
-    whole: Annotated[bool, typer.Option("--whole", help="Each step trades in full or not at all.")] = False,
+    sell: Annotated[list[str] | None, option("ENERGY@PRICE", "An offer, such as 1.5kWh@0.12.")] = None,
+    whole: Annotated[bool, switch("--whole", "Each step trades in full or not at all.")] = False,
     relay: Relays = None,
-    state: State = None,
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    keystore: Keystore = None,
-    password_file: PasswordFile = None,
     config: Config = None,
     json: Json = False,
 ) -> None:
@@ -52,7 +44,7 @@ def order(
 
     sides = {Side.BUY: buy or (), Side.SELL: sell or ()}
     steps = [_parse_step(side, text, whole) for side, texts in sides.items() for text in texts]
-    process = open_process(deployment, rpc, keystore, password_file, state)
+    process = flags.process()
     timing = process.market.timing
     with logging_to_stderr(), open_trader(process, relay) as member:
         hand = HandOrder(member, process.watch, steps)

@@ -1,25 +1,21 @@
 """The flags that make a run's `Settings`, shared by `simulate`, `run` and `compare`."""
 
-import functools
-import inspect
 import re
 import tempfile
-from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
+from peerwatt.cli.commands import option, switch
 from peerwatt.cli.options import FeeBps, Seed, parse_slot
-from peerwatt.cli.tariff_options import TariffFlags, with_tariff_options
+from peerwatt.cli.tariff import TariffFlags
 from peerwatt.errors import InputError
 
 if TYPE_CHECKING:
     from peerwatt.simulation.settings import Settings
 
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="A folder for the tables and the report.")]
+Out = Annotated[Path | None, option("DIR", "A folder for the tables and the report.")]
 
 
 _CHOICES = "settlement", "forecast", "strategy"
@@ -30,65 +26,60 @@ def choice(text: str) -> str:
     return text.strip().lower()
 
 
-def _option(metavar: str, description: str) -> Any:
-    return typer.Option(metavar=metavar, help=description)
-
-
 @dataclass(frozen=True)
 class RunFlags:
     """The flags as typed. None means that the default of `Settings` holds."""
 
-    start: Annotated[str | None, _option("DATE", "The first day. Earlier rows are forecast history.")] = None
-    days: Annotated[
-        int | None, _option("N", "The days to run; without --start, the last N. [default: all]")
+    start: Annotated[
+        str | None, option("DATE", "The first day. Earlier rows are forecast history.", "--start", "--from")
     ] = None
-    slot: Annotated[str, _option("LENGTH", "The length of a slot, from 5m to 60m.")] = "60m"
+    days: Annotated[
+        int | None, option("N", "The days to run; without --start, the last N. [default: all]")
+    ] = None
+    slot: Annotated[str, option("LENGTH", "The length of a slot, from 5m to 60m.")] = "60m"
     settlement: Annotated[
         str | None,
-        _option(
-            "NAME",
+        option(
+            "retail|pool|monthly",
             "Who takes a forecast's miss: the retailer, or with pool and monthly first the neighbours. "
             "[default: retail]",
         ),
     ] = None
-    forecast: Annotated[str | None, _option("NAME", "How members forecast. [default: auto]")] = None
-    strategy: Annotated[str | None, _option("NAME", "How members order. [default: ladder]")] = None
-    import_price: Annotated[str | None, _option("P", "The retailer's price per kWh. [default: 0.20]")] = None
-    export_price: Annotated[str | None, _option("P", "What the retailer pays per kWh. [default: 0.10]")] = (
+    forecast: Annotated[str | None, option("NAME", "How members forecast: {forecasts}. [default: auto]")] = (
         None
     )
-    tariff: Annotated[Path | None, _option("FILE", "Prices by time of use, or a day-ahead price list.")] = (
+    strategy: Annotated[str | None, option("NAME", "How members order: {strategies}. [default: ladder]")] = (
         None
     )
+    import_price: Annotated[str | None, option("P", "The retailer's price per kWh. [default: 0.20]")] = None
+    export_price: Annotated[str | None, option("P", "What the retailer pays per kWh. [default: 0.10]")] = None
+    tariff: Annotated[Path | None, option("FILE", "Prices by time of use, or a day-ahead price list.")] = None
     tariff_flags: TariffFlags = field(default_factory=TariffFlags)
     fee_bps: FeeBps = 0
     rounds: Annotated[
-        int | None, _option("N", "The most rounds in a slot. [default: 1; 10 for concede and storage]")
+        int | None, option("N", "The most rounds in a slot. [default: 1; 10 for concede and storage]")
     ] = None
-    idle_rounds: Annotated[int, _option("N", "Close a slot after N rounds in a row with no trade.")] = 0
-    tail_rounds: Annotated[int, _option("N", "Close a slot when its last N rounds brought little.")] = 0
-    tail_percent: Annotated[int, _option("X", "Little is under X percent of the slot's volume.")] = 5
+    idle_rounds: Annotated[int, option("N", "Close a slot after N rounds in a row with no trade.")] = 0
+    tail_rounds: Annotated[int, option("N", "Close a slot when its last N rounds brought little.")] = 0
+    tail_percent: Annotated[int, option("X", "Little is under X percent of the slot's volume.")] = 5
     meter_delay: Annotated[
-        str | None, _option("LENGTH", "How late readings arrive, such as 24h or 3d. Not on chain.")
+        str | None, option("LENGTH", "How late readings arrive, such as 24h or 3d. Not on chain.")
     ] = None
     totals_delay: Annotated[
-        str | None, _option("LENGTH", "How late the community's totals reach lookahead, such as 35d.")
+        str | None, option("LENGTH", "How late the community's totals reach lookahead, such as 35d.")
     ] = None
     between_communities: Annotated[
         str | None,
-        _option("FEE", "Pool each community's leftovers with the others', at FEE per kWh. Not on chain."),
+        option("FEE", "Pool each community's leftovers with the others', at FEE per kWh. Not on chain."),
     ] = None
-    shapley: Annotated[
-        bool, typer.Option("--shapley", help="Give each member's Shapley value of the saving.")
-    ] = False
+    shapley: Annotated[bool, switch("--shapley", "Give each member's Shapley value of the saving.")] = False
     grid: Annotated[
-        Path | None, _option("FILE", "A pandapower network in JSON, to report its loading and voltages.")
+        Path | None, option("FILE", "A pandapower network in JSON, to report its loading and voltages.")
     ] = None
     grid_limits: Annotated[
-        bool,
-        typer.Option("--grid-limits", help="Keep orders and batteries within limits derived from --grid."),
+        bool, switch("--grid-limits", "Keep orders and batteries within limits derived from --grid.")
     ] = False
-    currency: Annotated[str, _option("CODE", "A label for amounts, such as EUR.")] = ""
+    currency: Annotated[str, option("CODE", "A label for amounts, such as EUR.")] = ""
     seed: Seed = 0
 
     def given(self) -> list[str]:
@@ -129,25 +120,6 @@ class RunFlags:
             **given,
         )
         return _with_tables(settings, config) if config else settings
-
-
-def with_run_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Gives a command the fields of `RunFlags` as flags, in place of its `flags` parameter."""
-    signature = inspect.signature(command)
-    parameters: list[inspect.Parameter] = []
-    for parameter in signature.parameters.values():
-        parameters += (
-            inspect.signature(RunFlags).parameters.values() if parameter.name == "flags" else [parameter]
-        )
-
-    @functools.wraps(command)
-    def wrapper(**arguments: Any) -> None:
-        flags = RunFlags(**{one.name: arguments.pop(one.name) for one in fields(RunFlags)})
-        command(**arguments, flags=flags)
-
-    keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
-    wrapper.__signature__ = signature.replace(parameters=keywords)  # type: ignore[attr-defined]
-    return with_tariff_options(wrapper)
 
 
 def check_folder(out: Path | None) -> None:

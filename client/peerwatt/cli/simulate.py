@@ -3,24 +3,22 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from peerwatt.cli.meter_options import Hints, MeterFiles, with_meter_options
+from peerwatt.cli.commands import option
+from peerwatt.cli.meter_options import MeterFiles, MeterFlags
 from peerwatt.cli.options import Config, Json, MechanismName
 from peerwatt.cli.output import print_json, progress, say
-from peerwatt.cli.run_options import Out, RunFlags, check_folder, with_run_options
+from peerwatt.cli.run_options import Out, RunFlags, check_folder
+from peerwatt.meters.hints import Hints
 
 if TYPE_CHECKING:
     from peerwatt.simulation.scenario import Scenario
     from peerwatt.simulation.settings import Settings
 
 
-@with_meter_options
-@with_run_options
 def simulate(
     files: MeterFiles,
     flags: RunFlags,
-    hints: Hints,
+    reader: MeterFlags,
     mechanism: MechanismName = "midpoint",
     out: Out = None,
     config: Config = None,
@@ -30,6 +28,7 @@ def simulate(
     from peerwatt.cli.outcome import print_outcome, write_outcome
     from peerwatt.simulation.simulator import play
 
+    hints = reader.hints()
     settings = flags.settings(mechanism, config, hints.timezone)
     check_folder(out)
     scenario = read_scenario(files, hints, settings)
@@ -46,15 +45,13 @@ def simulate(
             _say_written(written, out)
 
 
-@with_meter_options
-@with_run_options
 def run(
     files: MeterFiles,
     flags: RunFlags,
-    hints: Hints,
+    reader: MeterFlags,
     mechanism: MechanismName = "midpoint",
     rpc: Annotated[
-        str | None, typer.Option(metavar="URL", help="A development node. [default: a chain in this process]")
+        str | None, option("URL", "A development node. [default: a chain in this process]")
     ] = None,
     out: Out = None,
     config: Config = None,
@@ -65,6 +62,7 @@ def run(
     from peerwatt.cli.outcome import describe_period, print_outcome, write_outcome
     from peerwatt.simulation.chain_run import node_for, play_on_chain
 
+    hints = reader.hints()
     settings = flags.settings(mechanism, config, hints.timezone)
     node = node_for(settings, rpc)
     check_folder(out)

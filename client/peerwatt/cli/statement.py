@@ -7,19 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
-from peerwatt.cli.audit_options import (
-    Afresh,
-    Confirmations,
-    DeploymentFile,
-    IndexFolder,
-    LabelsRecord,
-    MarketAddress,
-    Member,
-    NoIndex,
-    RecordFile,
-    Rpc,
-    option,
-)
+from peerwatt.cli.audit import HistoryFlags, Member
+from peerwatt.cli.commands import option
 from peerwatt.cli.options import Config, Json, parse_zone
 from peerwatt.cli.output import print_json, print_table, say
 from peerwatt.cli.run_options import check_folder
@@ -62,7 +51,7 @@ class _Written(NamedTuple):
 
 
 def statement(
-    record: RecordFile = None,
+    history: HistoryFlags,
     month: Annotated[
         str | None, option("YYYY-MM", "The calendar month. [default: the last whole one, or the last close]")
     ] = None,
@@ -75,14 +64,6 @@ def statement(
     language: Annotated[
         str | None, option("CODE", "Such as de or fr, for every page. [default: each member's, or en]")
     ] = None,
-    deployment: DeploymentFile = None,
-    rpc: Rpc = None,
-    market: MarketAddress = None,
-    confirmations: Confirmations = None,
-    index: IndexFolder = None,
-    no_index: NoIndex = False,
-    afresh: Afresh = False,
-    labels: LabelsRecord = None,
     config: Config = None,
     json: Json = False,
 ) -> None:
@@ -93,7 +74,7 @@ def statement(
 
     zone, folder = parse_zone(timezone), find_folder()
     chosen = None if month is None else Month.parse(month, zone)
-    source = AuditSource(record, rpc, market, deployment, confirmations, index, no_index, afresh, labels)
+    source = AuditSource(history)
     accounts = source.accounts_of(member)
     check_folder(out)
     job = _Job(source, folder, accounts, zone, currency.strip(), out, page_languages(folder, language))

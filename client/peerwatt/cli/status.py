@@ -5,39 +5,21 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from peerwatt.cli.billing import overdue
-from peerwatt.cli.live_options import (
-    DEFAULT_DEPLOYMENT,
-    DeploymentFile,
-    Rpc,
-    folder_of,
-    known_names,
-    money_format,
-    open_market,
-    report,
-)
+from peerwatt.cli.commands import option
+from peerwatt.cli.live_options import MarketFlags, report
 from peerwatt.cli.options import Json
-from peerwatt.market.units import (
-    format_money,
-    format_price,
-    parse_money,
-)
+from peerwatt.market.units import format_money, format_price, parse_money
 
 if TYPE_CHECKING:
     from peerwatt.chain.market import Market
 
 
 def status(
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
+    flags: MarketFlags,
     json: Json = False,
     state: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR", help="Where the meter keeps its report. [default: the community's state]"
-        ),
+        Path | None, option("DIR", "Where the meter keeps its report. [default: the community's state]")
     ] = None,
 ) -> None:
     """Show a deployed market's terms, roles, funds and present auction, and what needs attention."""
@@ -45,8 +27,8 @@ def status(
     from peerwatt.chain.tokens import BANNED, is_banned
     from peerwatt.services.troubles import Trouble, Troubles
 
-    (deployed, market), folder = open_market(deployment, rpc), folder_of(deployment)
-    facts, names = _facts(market), known_names(deployment)
+    (deployed, market), folder = flags.connect(), flags.folder
+    facts, names = _facts(market), flags.names()
     lookout = Troubles(market, state, folder)
     troubles = lookout.find(market.node.block())
     facts["notes"] = lookout.notes
@@ -56,7 +38,7 @@ def status(
     }
     troubles[:0] = [Trouble._make((kind, f"{text}.", (), ())) for kind, text in alarms.items() if text]
     facts["troubles"] = [trouble._asdict() for trouble in troubles]
-    rows = _rows(market, facts, money_format(deployment))
+    rows = _rows(market, facts, flags.money_format())
     lines = [f"{label:17}{text}" for label, text in (*rows, *(("Note", note) for note in lookout.notes))]
     if folder and market.terms.monthly:
         facts["overdue"], said = overdue(folder, market)

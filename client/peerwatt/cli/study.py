@@ -3,8 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
+from peerwatt.cli.commands import argument, option
 from peerwatt.cli.options import Json
 from peerwatt.cli.output import print_json, progress, say
 from peerwatt.cli.run_options import Out, choice
@@ -16,8 +15,8 @@ _NAMES = "sixteen-traders, lot-auctions, double-auctions, wrong-trading or stora
 
 
 def study(
-    name: Annotated[str, typer.Argument(metavar="NAME", help=_NAMES)],
-    seed: Annotated[int, typer.Option(min=0, help="Fixes the synthetic data and every draw.")] = 0,
+    name: Annotated[str, argument("NAME", _NAMES)],
+    seed: Annotated[int, option("N", "Fixes the synthetic data and every draw.", min=0)] = 0,
     out: Out = None,
     json: Json = False,
 ) -> None:

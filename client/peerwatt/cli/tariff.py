@@ -1,72 +1,86 @@
 """`peerwatt tariff`: the export and import prices that bound each slot's trades."""
 
 from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
+from peerwatt.cli.commands import App, option
 from peerwatt.cli.live_options import (
-    DEFAULT_DEPLOYMENT,
-    DeploymentFile,
-    Keystore,
-    PasswordFile,
-    Rpc,
-    open_live,
-    open_market,
+    MarketFlags,
+    SignerFlags,
 )
 from peerwatt.cli.options import Config, Json, parse_time, parse_zone
 from peerwatt.cli.output import print_json, print_table, say
-from peerwatt.cli.tariff_options import TariffFlags, with_tariff_options
 from peerwatt.errors import InputError
 from peerwatt.market.orders import Band
-from peerwatt.market.units import (
-    format_price,
-    parse_price,
-)
+from peerwatt.market.units import format_price, parse_price
 
 if TYPE_CHECKING:
     from peerwatt.files.tariffs import Tariff
 
-app = typer.Typer(help="Set and show the export and import price of each slot.", no_args_is_help=True)
+app = App("tariff", "Set and show the export and import price of each slot.")
 
 _FILE_DAYS = 7
 _SHOWN_AT_EACH_END = 10
-_Zone = Annotated[
-    str | None, typer.Option("--timezone", metavar="ZONE", help="The clock of all times. [default: UTC]")
-]
+_Zone = Annotated[str | None, option("ZONE", "The clock of all times. [default: UTC]", "--timezone")]
+
+
+@dataclass(frozen=True)
+class TariffFlags:
+    """How to read a tariff file. Each flag is the argument of `read_tariff` that has its name."""
+
+    import_margin: Annotated[
+        str | None, option("P", "What the retailer adds to a day-ahead price: 0.15, 15ct or 150/MWh.")
+    ] = None
+    export_margin: Annotated[
+        str | None, option("P", "What the retailer takes off a day-ahead price for exports.")
+    ] = None
+    vat: Annotated[str | None, option("PERCENT", "Tax on the tariff's import price and its margin.")] = None
+    price_unit: Annotated[
+        str | None, option("kWh|ct/kWh|MWh", "The unit of a tariff whose heading names none.")
+    ] = None
+    price_column: Annotated[str | None, option("NAME", "Which of a tariff's price columns to use.")] = None
+    price_area: Annotated[str | None, option("NAME", "Which of a tariff's areas to use, such as SE3.")] = None
+
+    def read(
+        self,
+        file: Path | None,
+        timezone: str | None,
+        export_price: str | None = None,
+        import_price: str | None = None,
+    ) -> "Tariff | None":
+        """The tariff in `file`, or None if there is no file. A fixed price fills a side that it lacks."""
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        if file is None:
+            for name in given:
+                raise InputError(f"--{name.replace('_', '-')} goes with --tariff FILE")
+            return None
+        if export_price is not None and import_price is not None:
+            raise InputError("give the prices by --tariff or by --import-price and --export-price, not both")
+        from peerwatt.files.tariffs import read_tariff
+
+        return read_tariff(file, timezone, export_price=export_price, import_price=import_price, **given)
 
 
 @app.command("set")
-@with_tariff_options
 def set_tariff(
+    flags: SignerFlags,
     tariff_flags: TariffFlags,
-    export_price: Annotated[str | None, typer.Option(metavar="P", help="Per kWh.")] = None,
-    import_price: Annotated[str | None, typer.Option(metavar="P", help="Per kWh.")] = None,
-    tariff: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Prices by time of day or date. Needs --timezone.")
-    ] = None,
+    export_price: Annotated[str | None, option("P", "What the retailer pays per kWh.")] = None,
+    import_price: Annotated[str | None, option("P", "The retailer's price per kWh.")] = None,
+    tariff: Annotated[Path | None, option("FILE", "Prices by time of day or date. Needs --timezone.")] = None,
     start: Annotated[
         str | None,
-        typer.Option(
-            "--from", metavar="TIME", help="If monthly, it may be past. [default: the first slot to come]"
-        ),
+        option("TIME", "If monthly, it may be past. [default: the first slot to come]", "--from", "--start"),
     ] = None,
-    end: Annotated[
-        str | None, typer.Option("--to", metavar="TIME", help="End just before this date or time.")
-    ] = None,
+    end: Annotated[str | None, option("TIME", "End just before this date or time.", "--to", "--end")] = None,
     days: Annotated[
         int | None,
-        typer.Option(
-            metavar="N", min=1, max=366, help="In place of --to. [default: up to 7 for a file, else no end]"
-        ),
+        option("N", "In place of --to. [default: up to 7 for a file, else no end]", min=1, max=366),
     ] = None,
     timezone: _Zone = None,
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    keystore: Keystore = None,
-    password_file: PasswordFile = None,
     config: Config = None,
     json: Json = False,
 ) -> None:
@@ -85,7 +99,7 @@ def set_tariff(
     within = None
     if tariff and not (end or days):
         days, within = _FILE_DAYS, prices.period
-    _, market, sender = open_live(deployment, rpc, keystore, password_file)
+    _, market, sender = flags.live()
     changes = bands.set_tariff(
         market, sender, prices, start=since, end=until, seconds=days and days * DAY, within=within
     )
@@ -97,16 +111,11 @@ def set_tariff(
 
 
 @app.command()
-def show(
-    timezone: _Zone = None,
-    deployment: DeploymentFile = DEFAULT_DEPLOYMENT,
-    rpc: Rpc = None,
-    json: Json = False,
-) -> None:
+def show(flags: MarketFlags, timezone: _Zone = None, json: Json = False) -> None:
     """Show the prices of the present slot, and every change to come."""
     from peerwatt.actions import bands
 
-    zone, (_, market) = parse_zone(timezone), open_market(deployment, rpc)
+    zone, (_, market) = parse_zone(timezone), flags.connect()
     length = market.timing.slot_seconds
     _show(bands.schedule(market, market.node.block().time // length), length, zone, json)
 

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from peerwatt.cli.audit_options import Confirmations, DeploymentFile, NoIndex, Rpc, option
-from peerwatt.cli.meter_options import Hints, with_meter_options
-from peerwatt.cli.options import Config, Json
+from peerwatt.cli.audit import Confirmations, DeploymentFile, HistoryFlags, NoIndex, Rpc
+from peerwatt.cli.commands import argument, option
+from peerwatt.cli.meter_options import MeterFlags
+from peerwatt.cli.options import Json
 from peerwatt.cli.output import print_json, say
 from peerwatt.community.folder import CommunityFolder, find_folder
 from peerwatt.errors import InputError
@@ -24,12 +25,9 @@ _SUFFIXES = (".html", ".htm")
 _MOST_LINES = 40
 
 
-@with_meter_options
 def verify(
-    hints: Hints,
-    paths: Annotated[
-        list[Path], typer.Argument(metavar="PAGE...", help="Statements or folders of them, and meter files.")
-    ],
+    reader: MeterFlags,
+    paths: Annotated[list[Path], argument("PAGE...", "Statements or folders of them, and meter files.")],
     meter_file: Annotated[
         list[Path] | None,
         option("FILE", "Your own download, to compare the readings. Repeat it for several."),
@@ -46,7 +44,6 @@ def verify(
     ] = None,
     confirmations: Confirmations = None,
     no_index: NoIndex = False,
-    config: Config = None,
     json: Json = False,
 ) -> None:
     """Check statements of a monthly market against the chain, and against your own meter files."""
@@ -56,6 +53,7 @@ def verify(
     from peerwatt.community.register import meter_key
     from peerwatt.meters.reader import read_meters
 
+    hints = reader.hints()
     pages, files = _sort(paths)
     files += meter_file or []
     if meter and not files:
@@ -73,7 +71,7 @@ def verify(
     series = read_meters(files, hints).series if files else ()
     if unknown := [one for one in meter or () if meter_key(one) not in {meter_key(s.member) for s in series}]:
         raise InputError(f"the meter files have no meter {unknown[0]}: `peerwatt meters` lists theirs")
-    source = AuditSource(record, rpc, market, deployment, confirmations, None, no_index, False, None)
+    source = AuditSource(HistoryFlags(record, rpc, market, deployment, confirmations, no_index=no_index))
     folder, rows = find_folder() if source.in_folder else None, []
     with source.examine() as examination:
         months = ClosedMonths(examination)
