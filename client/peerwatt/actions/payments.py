@@ -51,7 +51,9 @@ class Payment:
 
     Examples
     --------
-    >>> wallet.deposit(peerwatt.parse_money("5")).transaction  # doctest: +SKIP
+    >>> payment = wallet.deposit(peerwatt.parse_money("5"))
+    >>> peerwatt.format_money(payment.amount), payment.resumed
+    ('5', False)
     """
 
     amount: int

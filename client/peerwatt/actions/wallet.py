@@ -38,7 +38,8 @@ class Funds:
 
     Examples
     --------
-    >>> peerwatt.format_money(market.funds(wallet.address).free)  # doctest: +SKIP
+    >>> peerwatt.format_money(market.funds(wallet.address).free)
+    '5'
     """
 
     balance: int
@@ -65,7 +66,8 @@ def connect(deployment: Path | str, *, rpc: Sequence[str] = ()) -> "LiveMarket":
 
     Examples
     --------
-    >>> market = connect("deployment.json")  # doctest: +SKIP
+    >>> peerwatt.connect("deployment.json").mechanism
+    'midpoint'
     """
     deployed = read_deployment(Path(deployment))
     return LiveMarket(deployed, deployed.connect(_urls(rpc)))
@@ -91,8 +93,8 @@ class LiveMarket:
 
     Examples
     --------
-    >>> peerwatt.connect("deployment.json").slot_seconds  # doctest: +SKIP
-    900
+    >>> peerwatt.connect("deployment.json").slot_seconds
+    3600
     """
 
     def __init__(self, deployment: Deployment, market: Market) -> None:
@@ -119,7 +121,8 @@ class LiveMarket:
 
         Examples
         --------
-        >>> format_money(market.funds(address).free)  # doctest: +SKIP
+        >>> market.funds(wallet.address).is_member
+        True
         """
         account = self._market.account(parse_address(address))
         return Funds(account.balance, account.free, account.collateral, account.owed, account.admitted)
@@ -139,7 +142,8 @@ class LiveMarket:
 
         Examples
         --------
-        >>> market.band().import_price  # doctest: +SKIP
+        >>> market.band().import_price
+        200000
         """
         if at is None:
             return self._market.band(self._market.node.block().time // self.slot_seconds + 1)
@@ -175,7 +179,7 @@ class LiveMarket:
 
         Examples
         --------
-        >>> wallet = market.wallet("keys/household.json", password)  # doctest: +SKIP
+        >>> wallet = market.wallet("keys/household.json", password)
         """
         keystore = Path(keystore)
         account = open_keystore(keystore, password)
@@ -193,8 +197,8 @@ class Wallet:
 
     Examples
     --------
-    >>> wallet = market.wallet("keys/household.json", password)  # doctest: +SKIP
-    >>> wallet.deposit(peerwatt.parse_money("20"))  # doctest: +SKIP
+    >>> wallet = market.wallet("keys/household.json", password)
+    >>> payment = wallet.deposit(peerwatt.parse_money("20"))
     """
 
     def __init__(self, process: Process, relays: Sequence[str]) -> None:
@@ -218,7 +222,7 @@ class Wallet:
 
         Examples
         --------
-        >>> wallet.deposit(parse_money("20"))  # doctest: +SKIP
+        >>> payment = wallet.deposit(peerwatt.parse_money("20"))
         """
         return self._payer().deposit(amount, parse_address(account or self.address))
 
@@ -243,7 +247,7 @@ class Wallet:
 
         Examples
         --------
-        >>> spare.withdraw(account=lost_address)  # doctest: +SKIP
+        >>> payment = wallet.withdraw(peerwatt.parse_money("2"))
         """
         member = None if account is None else parse_address(account)
         return self._payer().withdraw(amount, parse_address(receiver or self.address), member)
@@ -258,7 +262,8 @@ class Wallet:
 
         Examples
         --------
-        >>> wallet.set_recovery(spare.address)  # doctest: +SKIP
+        >>> wallet.set_recovery(spare.address)
+        >>> payment = spare.withdraw(peerwatt.parse_money("1"), account=wallet.address)
         """
         payer = self._payer()
         payer.market.set_recovery(payer.sender, None if address is None else parse_address(address))
@@ -278,7 +283,9 @@ class Wallet:
 
         Examples
         --------
-        >>> wallet.order([Step(Side.BUY, 500, parse_price("0.18"))]).trades  # doctest: +SKIP
+        >>> ending = wallet.order([peerwatt.Step(peerwatt.Side.BUY, 500, peerwatt.parse_price("0.18"))])
+        >>> [trade.wh for trade in ending.trades]
+        [500]
         """
         self._process.market.node.check_auctions()
         watch = self._process.watch

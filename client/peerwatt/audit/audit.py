@@ -86,8 +86,8 @@ class Audit:
 
     Examples
     --------
-    >>> audit = peerwatt.audit_record("day/record.json")  # doctest: +SKIP
-    >>> audit.ok, audit.missing_readings  # doctest: +SKIP
+    >>> audit = peerwatt.audit_record("day/record.json")
+    >>> audit.ok, audit.missing_readings
     (True, 0)
     """
 
@@ -187,7 +187,7 @@ def audit_record(
 
     Examples
     --------
-    >>> peerwatt.audit_record("day/record.json", member="home-08").ok  # doctest: +SKIP
+    >>> peerwatt.audit_record("day/record.json", member="home-08").ok
     True
     """
     record = record if isinstance(record, Record) else read_record(Path(record))
@@ -242,7 +242,7 @@ def audit_node(
 
     Examples
     --------
-    >>> peerwatt.audit_node("http://127.0.0.1:8545", market_address).findings  # doctest: +SKIP
+    >>> peerwatt.audit_node(node_url, market.address).findings
     []
     """
     market = parse_address(market)

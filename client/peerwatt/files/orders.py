@@ -51,7 +51,7 @@ def read_orders(path: "Path | str | DataFrame", *, band: Band | None = None) -> 
 
     Examples
     --------
-    >>> orders = read_orders("orders.csv")  # doctest: +SKIP
+    >>> orders = read_orders("orders.csv")
     """
     with opened(path, MAX_ORDER_FILE_BYTES) as source:
         return _orders(read_table(source, score_names(_COLUMNS), _EXPECTED), band)

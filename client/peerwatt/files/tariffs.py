@@ -194,7 +194,7 @@ def read_tariff(
 
     Examples
     --------
-    >>> tariff = read_tariff("day-ahead.csv", import_margin="15ct", export_margin="1ct")  # doctest: +SKIP
+    >>> tariff = read_tariff("day-ahead.csv", import_margin="15ct", export_margin="1ct")
     """
     zone = find_zone(timezone) if timezone else None
     pricing = Pricing(

@@ -64,7 +64,8 @@ class Meters:
 
     Examples
     --------
-    >>> read_meters("street.csv").on_grid(3600).net_wh  # doctest: +SKIP
+    >>> read_meters("street.csv").on_grid(3600).members
+    ('ana', 'bo')
     """
 
     series: tuple[MeterSeries, ...]
@@ -124,8 +125,8 @@ def read_meters(paths: "Path | str | Sequence[Path | str] | DataFrame", hints: H
 
     Examples
     --------
-    >>> meters = read_meters(["ana.csv", "bo.csv"], Hints(timezone="Europe/Dublin"))  # doctest: +SKIP
-    >>> meters = read_meters(frame, Hints(columns={"readings": "net_kwh"}))  # doctest: +SKIP
+    >>> meters = read_meters(["ana.csv", "bo.csv"], Hints(timezone="Europe/Dublin"))
+    >>> meters = read_meters(frame, Hints(columns={"readings": "net_kwh"}))
     """
     reader = _Reader(hints, Notes())
     if is_frame(paths):

@@ -123,7 +123,7 @@ def register_mechanism(name: str, function: Mechanism) -> None:
     Examples
     --------
     >>> from peerwatt import clear, register_mechanism
-    >>> register_mechanism("best-pair", lambda book: clear(book, "midpoint")[:1])  # doctest: +SKIP
+    >>> register_mechanism("best-pair", lambda book: clear(book, "midpoint")[:1])
     """
     if name in _BUILT_IN:
         raise InputError(f"{name!r} is a built-in mechanism and cannot be replaced")

@@ -28,7 +28,8 @@ class Ending(NamedTuple):
 
     Examples
     --------
-    >>> wallet.order([peerwatt.Step(peerwatt.Side.BUY, 500, 180_000)]).status  # doctest: +SKIP
+    >>> wallet.order([peerwatt.Step(peerwatt.Side.BUY, 500, 180_000)]).status
+    'settled'
     """
 
     auction: int
