@@ -9,17 +9,9 @@ from typing import Annotated
 from peerwatt.cli.commands import App, argument, option, switch
 from peerwatt.cli.funds import Amount, payer
 from peerwatt.cli.keys import Light
-from peerwatt.cli.live_options import (
-    FolderFlags,
-    Live,
-    MarketFlags,
-    OneWho,
-    SignerFlags,
-    address_of,
-    report,
-)
+from peerwatt.cli.live_options import FolderFlags, Live, MarketFlags, OneWho, SignerFlags, address_of
 from peerwatt.cli.options import Json
-from peerwatt.cli.output import say
+from peerwatt.cli.output import report, say
 from peerwatt.community.folder import find_folder
 from peerwatt.errors import InputError, Refused
 from peerwatt.market.units import parse_money

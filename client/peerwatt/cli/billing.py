@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from peerwatt.cli.commands import argument, option, switch
-from peerwatt.cli.live_options import FolderFlags, report
+from peerwatt.cli.live_options import FolderFlags
 from peerwatt.cli.options import Json
-from peerwatt.cli.output import print_table, say
+from peerwatt.cli.output import print_table, report, say
 from peerwatt.community.folder import SETTINGS_FILE, CommunityFolder
 from peerwatt.errors import InputError
 

@@ -1,5 +1,7 @@
 """`peerwatt demo`: a day of trading on chain, a clearer who cheats, and an audit."""
 
+import tempfile
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -37,9 +39,7 @@ def demo(
         raise InputError(f"the demo's --settlement is pool or monthly, not {settlement!r}")
     check_folder(out)
     if devnet:
-        from peerwatt.cli.demo_devnet import demo_devnet
-
-        demo_devnet(out, slots or _DEVNET_SLOTS, json, settlement == "monthly")
+        _demo_on_devnet(out, slots or _DEVNET_SLOTS, json, settlement == "monthly")
     else:
         _demo_in_process(out, settlement, json)
 
@@ -101,3 +101,38 @@ def _demo_in_process(out: Path, settlement: str, json: bool) -> None:
         say(f"\nThe report is {(out / 'report.html').resolve()}", style="bold")
     if not audit.ok:
         raise typer.Exit(1)
+
+
+def _demo_on_devnet(out: Path, slots: int, json: bool, monthly: bool) -> None:
+    """Runs the live demo, audits it from a validator that no process asked first, and fills `out`."""
+    from peerwatt.audit.audit import examine_node
+    from peerwatt.audit.books import check_books
+    from peerwatt.audit.selection import Selection
+    from peerwatt.cli.verdict import show_audit, write_audit
+    from peerwatt.closing.books import Books
+    from peerwatt.demo.sunny_day import live_demo
+    from peerwatt.demo.treasurer import folder_of
+
+    folder = Path(tempfile.mkdtemp(prefix="live-", dir=out)).resolve()
+    say("The members are SimBench benchmark profiles (ODbL), and the money is a test token.", stderr=json)
+    with ExitStack() as stack:
+        with live_demo(folder, slots, lambda line: say(line, stderr=json), monthly) as shown:
+            market, witness = shown.community.market, shown.community.devnet.validators[-1]
+            say(f"Auditing from validator {witness.number}", stderr=json)
+            confirmations = shown.community.deployment.confirmations
+            examination = stack.enter_context(
+                examine_node(witness.rpc, market.address, confirmations=confirmations, labels=shown.labels)
+            )
+            check_books(examination, Books(folder_of(shown.community).books))
+        audit = examination.audit(Selection())
+        if json:
+            write_audit(audit, out, with_record=True)
+            sealers = [{"address": address, "blocks": blocks} for address, blocks in shown.sealed.items()]
+            facts = {"slots": slots, "traded_slots": shown.traded_slots, "client": witness.client}
+            print_json(facts | {"validators": sealers, "folder": str(folder), "audit": audit.as_json()})
+        else:
+            counts = ", ".join(map(str, shown.sealed.values()))
+            say(f"The validators ({witness.client}) sealed {counts} blocks, and have been stopped.\n")
+            show_audit(audit, out, with_record=True)
+        if not audit.ok:
+            raise typer.Exit(1)

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from peerwatt.cli.commands import argument, option
-from peerwatt.cli.live_options import SignerFlags, find_keystore, report
+from peerwatt.cli.live_options import SignerFlags, find_keystore
 from peerwatt.cli.options import Json
+from peerwatt.cli.output import report
 from peerwatt.errors import InputError
 
 if TYPE_CHECKING:

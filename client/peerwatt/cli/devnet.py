@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from peerwatt.cli.commands import App, option
-from peerwatt.cli.live_options import Who, address_of, report
+from peerwatt.cli.live_options import Who, address_of
 from peerwatt.cli.options import Json
-from peerwatt.cli.output import print_json, say
+from peerwatt.cli.output import print_json, report, say
 
 if TYPE_CHECKING:
     from peerwatt.devnet import Devnet

@@ -5,17 +5,9 @@ from datetime import UTC
 from typing import TYPE_CHECKING, Annotated
 
 from peerwatt.cli.commands import argument, option
-from peerwatt.cli.live_options import (
-    Keystore,
-    Live,
-    MarketFlags,
-    SignerFlags,
-    address_of,
-    find_keystore,
-    report,
-)
+from peerwatt.cli.live_options import Keystore, Live, MarketFlags, SignerFlags, address_of, find_keystore
 from peerwatt.cli.options import Json
-from peerwatt.cli.output import say
+from peerwatt.cli.output import report, say
 from peerwatt.errors import InputError
 from peerwatt.market.units import format_decimal, format_money, parse_money
 

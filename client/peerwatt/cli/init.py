@@ -13,12 +13,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from peerwatt.cli.commands import argument, option, switch
 from peerwatt.cli.deploy import deploy_market
 from peerwatt.cli.keys import Light
-from peerwatt.cli.live_options import (
-    PasswordFile,
-    report,
-)
+from peerwatt.cli.live_options import PasswordFile
 from peerwatt.cli.options import Json, parse_slot, parse_time
-from peerwatt.cli.output import say
+from peerwatt.cli.output import report, say
 from peerwatt.community.folder import SETTINGS_FILE, CommunityFolder, is_community, read_folder
 from peerwatt.errors import InputError
 from peerwatt.market.units import format_price, parse_price

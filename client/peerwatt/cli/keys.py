@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Annotated
 
 from peerwatt.cli.commands import App, argument, switch
-from peerwatt.cli.live_options import PasswordFile, report
+from peerwatt.cli.live_options import PasswordFile
 from peerwatt.cli.options import Json
-from peerwatt.cli.output import say
+from peerwatt.cli.output import report, say
 
 app = App("keys", "Make an encrypted key, or show a key's address.")
 

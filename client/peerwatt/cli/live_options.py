@@ -1,7 +1,7 @@
 """The options of every command that talks to a deployed market."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache, cached_property
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from peerwatt.cli.commands import argument, option
 from peerwatt.cli.options import parse_slot
-from peerwatt.cli.output import print_json, say
+from peerwatt.cli.output import say
 from peerwatt.community.folder import CommunityFolder, find_folder
 from peerwatt.errors import InputError
 from peerwatt.market.units import format_money
@@ -230,11 +230,3 @@ def parse_replay(text: str | None) -> "Clock | None":
     raise InputError(
         f"--replay takes SLOT,TIME,LENGTH, as in 74902000,2016-05-26T10:00+02:00,1h, not {text!r}"
     )
-
-
-def report(json: bool, facts: Mapping[str, object], *lines: str) -> None:
-    """Prints a command's result: `facts` for a script, or `lines` for a person."""
-    if json:
-        print_json(facts)
-    else:
-        say("\n".join(lines))

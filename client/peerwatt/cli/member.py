@@ -6,17 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from peerwatt.cli.commands import App, argument, option, switch
 from peerwatt.cli.keys import Light
-from peerwatt.cli.live_options import (
-    Live,
-    MarketFlags,
-    OneWho,
-    SignerFlags,
-    Who,
-    address_of,
-    report,
-)
+from peerwatt.cli.live_options import Live, MarketFlags, OneWho, SignerFlags, Who, address_of
 from peerwatt.cli.options import Json, parse_time
-from peerwatt.cli.output import say
+from peerwatt.cli.output import report, say
 from peerwatt.community.folder import CommunityFolder
 from peerwatt.errors import InputError
 from peerwatt.market.units import MAX_WH, format_kwh, format_money, parse_decimal, parse_money

@@ -14,6 +14,14 @@ def print_json(value: Mapping[str, object]) -> None:
     print(json.dumps(value, indent=2, allow_nan=False))
 
 
+def report(json: bool, facts: Mapping[str, object], *lines: str) -> None:
+    """Prints a command's result: `facts` for a script, or `lines` for a person."""
+    if json:
+        print_json(facts)
+    else:
+        say("\n".join(lines))
+
+
 def plain(text: object) -> str:
     """`text` with control characters spelled out, so that a name cannot steer the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in str(text))

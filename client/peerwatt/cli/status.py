@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from peerwatt.cli.billing import overdue
 from peerwatt.cli.commands import option
-from peerwatt.cli.live_options import MarketFlags, report
+from peerwatt.cli.live_options import MarketFlags
 from peerwatt.cli.options import Json
+from peerwatt.cli.output import report
 from peerwatt.market.units import format_money, format_price, parse_money
 
 if TYPE_CHECKING:
