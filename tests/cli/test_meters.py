@@ -34,6 +34,9 @@ def test_json_and_the_plain_form(peerwatt, download, tmp_path):
             "export_kwh": None,
             "consumption_kwh": None,
             "generation_kwh": None,
+            "allocated_import_kwh": None,
+            "allocated_export_kwh": None,
+            "quality": {"import": {"measured": 0, "substitute": 0, "unstated": 2, "provisional": 0}},
         }
     ]
     assert out.read_text().splitlines()[:2] == [
