@@ -249,7 +249,8 @@ def test_zeros_for_a_time_after_a_document_was_issued_give_way_to_any_reading(bo
     books.add("1.csv", {"ann": [5, 0, 0, 0]}, quality=Quality.MEASURED, issued=START + 1800)
     assert books.survey(2) == [] and books.survey() == [("provisional", "Ann")]
     books.add("2.csv", {"ann": [6] * 4})
-    assert books.survey() == [] and books.ann.import_wh.tolist() == [5, 0, 6, 6]
+    # The two files still disagree about the slots before that time.
+    assert books.survey() == [("conflict", "Ann")] and books.ann.import_wh.tolist() == [5, 0, 6, 6]
 
 
 def test_what_cannot_be_read_is_a_problem_unless_it_is_of_another_month(books):
@@ -317,3 +318,10 @@ def test_a_file_of_sums_is_passed_over_and_an_allocation_by_itself_is_not(books)
     assert books.survey() == []
     books.drop("shares.xml", cr_msg({"2.9.0 G.03": [1, 2]}))
     assert books.survey() == [("unreadable", "")] and "without its readings" in books.problems[0].text
+
+
+def test_a_later_file_with_no_marks_is_not_silently_beaten_by_an_earlier_measured_one(books):
+    books.add("report.csv", {"ann": [10] * 4}, quality=Quality.MEASURED)
+    assert books.survey() == []
+    books.add("corrected.csv", {"ann": [20] * 4})
+    assert books.survey() == [("conflict", "Ann")] and books.ann.import_wh.tolist() == [10] * 4

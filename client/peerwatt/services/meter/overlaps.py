@@ -119,13 +119,19 @@ class Overlaps:
         for index, other, is_tied in sorted(set(zip(*disputed, strict=True))):
             run, rival = runs[index], runs[other]
             if not is_tied:
-                doubt = Doubt.OVERRULED
+                # A later file that states no quality may be a correction, so a close must not pass it over.
+                is_open = self._monthly and rival.arrival > run.arrival and self._is_unmarked(rival)
+                doubt = Doubt.CONFLICT if is_open else Doubt.OVERRULED
             elif self._monthly or run.saved - rival.saved < _COPY_NANOSECONDS:
                 doubt = Doubt.CONFLICT
             else:
                 doubt = Doubt.SAVED_LATER
             own = (kept[_RUN] == index) & (kept[_RIVAL] == other) & (kept[_TIED] == is_tied)
             yield Finding(doubt, own, (run.path, rival.path))
+
+    def _is_unmarked(self, run: Run) -> bool:
+        marks = self._store.marks(run)
+        return run.issued is None and (marks is None or bool((marks[0] == Quality.UNSTATED).all()))
 
 
 def _touched(intervals: NDArray[np.bool_], pieces: Pieces) -> NDArray[np.bool_]:

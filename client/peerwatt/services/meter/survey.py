@@ -30,7 +30,7 @@ _KIND_OF = {
 }
 _TEXTS = {
     "conflict": "The files {files} disagree about {name}'s readings for {days}, and nothing shows which "
-    "is newer. Take the outdated one out of the folder.",
+    "is right. Take the outdated one out of the folder.",
     "implausible": "{name}'s readings for {days} in {files} are too high to believe, or far out of line "
     "with the meter's other files. Check their unit (Wh or kWh), and add a corrected file.",
     "zeros": "{name}'s meter shows nothing but zeros for {days} in {files}, though it shows use at other "
