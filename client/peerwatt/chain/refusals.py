@@ -69,7 +69,7 @@ WORDS = {
     "ReceiverIsMarket": "tokens withdrawn to the market's own address would be lost",
     "ReserveShort": "this needs {advance} from the reserve, which holds less",
     "SellerBelowAsk": "{seller} would get less than it asked in step {step}",
-    "ServiceAccount": "{account} is the grid's or another of the market's own accounts, and so no member",
+    "ServiceAccount": "{account} is one of the market's own accounts, so it cannot be a member",
     "ServiceAccountsLeftOut": "a close lists the grid and then the reserve before the members",
     "SettlementPending": "the result of auction {auction} must be settled first; anyone can do that",
     "SignerDismissed": "the proposal has lapsed, because its signer {meter} was dismissed",
