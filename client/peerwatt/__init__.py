@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from peerwatt.audit.audit import Audit, audit_node, audit_record
     from peerwatt.errors import InputError, NodeError, PeerwattError, Refused
     from peerwatt.files.orders import read_orders
-    from peerwatt.files.tariffs import Tariff, read_tariff
     from peerwatt.market.book import Book, Offer, Trade
     from peerwatt.market.history import History
     from peerwatt.market.mechanisms import clear, register_mechanism
@@ -36,6 +35,7 @@ if TYPE_CHECKING:
     from peerwatt.simulation.outcome import Baselines, Community, Outcome
     from peerwatt.simulation.settings import Settings
     from peerwatt.simulation.simulator import simulate
+    from peerwatt.tariffs.tariff import Tariff, read_tariff
 
 __all__ = [
     "RATE_PER_PRICE",
@@ -103,7 +103,7 @@ _HOMES = {
     "audit.audit": ("Audit", "audit_node", "audit_record"),
     "errors": ("InputError", "NodeError", "PeerwattError", "Refused"),
     "files.orders": ("read_orders",),
-    "files.tariffs": ("Tariff", "read_tariff"),
+    "tariffs.tariff": ("Tariff", "read_tariff"),
     "market.book": ("Book", "Offer", "Trade"),
     "market.history": ("History",),
     "market.mechanisms": ("clear", "register_mechanism"),

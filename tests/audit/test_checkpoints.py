@@ -14,8 +14,9 @@ from peerwatt.audit import archive, replay
 from peerwatt.audit.audit import audit_node, examine_node
 from peerwatt.audit.selection import Selection
 from peerwatt.chain.deployment import Deployment
-from peerwatt.chain.record import Clock, Labels
+from peerwatt.chain.record import Labels
 from peerwatt.errors import InputError
+from peerwatt.files.clock import Clock
 from peerwatt.market.units import parse_money
 from peerwatt.services.operator.statements import audit_statements
 from tests.support import proxy as faults

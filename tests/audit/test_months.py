@@ -12,8 +12,8 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from peerwatt.chain.deployment import Deployment, write_deployment
-from peerwatt.chain.record import Clock, Labels, write_record
-from peerwatt.files.clock import Month
+from peerwatt.chain.record import Labels, write_record
+from peerwatt.files.clock import Clock, Month
 from peerwatt.market.units import parse_money
 from peerwatt.report.statement import page_names
 from tests.support.browser import PHONE, chromium, visit

@@ -9,9 +9,10 @@ import pytest
 
 from peerwatt.audit.audit import audit_record
 from peerwatt.chain import record as record_module
-from peerwatt.chain.record import Clock, read_record, write_record
+from peerwatt.chain.record import read_record, write_record
 from peerwatt.cli.verdict import write_audit
 from peerwatt.errors import InputError
+from peerwatt.files.clock import Clock
 from tests.support.eventful import with_log, with_word
 
 ODD_VALUES = (

@@ -6,8 +6,9 @@ from itertools import pairwise
 import pytest
 
 from peerwatt.audit.audit import audit_record
-from peerwatt.chain.record import Clock, Labels
+from peerwatt.chain.record import Labels
 from peerwatt.errors import InputError
+from peerwatt.files.clock import Clock
 
 
 def test_periods_chain_and_their_movements_add_up(stage, record):

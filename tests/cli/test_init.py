@@ -8,9 +8,9 @@ import pytest
 
 from peerwatt import connect
 from peerwatt.actions.payments import Payer
-from peerwatt.chain.journal import exclusively
 from peerwatt.community.folder import read_folder
 from peerwatt.errors import NodeError
+from peerwatt.files.output import exclusively
 from tests.support.pilots import INIT, PASSWORD, Organiser, fails, private_chain
 
 STREET = "Name;Phone;Address;Meter\nAnn;555;;1001\n# the corner house\n=1+1;556;;1002\n../x;557;;\n"

@@ -1,6 +1,6 @@
 import csv
 import json
-from decimal import Decimal
+from decimal import ROUND_HALF_UP, Decimal
 
 import pytest
 
@@ -84,7 +84,8 @@ def test_choices_may_be_in_capitals(peerwatt, meters, tmp_path):
 
 def test_a_retail_run_says_what_the_pool_would_have_saved(peerwatt, meters):
     pool = json_of(peerwatt("simulate", meters, *PLAIN, "--settlement", "pool", "--json"))
-    line = f"{Decimal(pool['saving']):.2f} EUR (what --settlement pool would have saved)"
+    cents = Decimal(pool["saving"]).quantize(Decimal("0.01"), ROUND_HALF_UP)
+    line = f"{cents} EUR (what --settlement pool would have saved)"
     assert line in peerwatt("simulate", meters, *PLAIN, "--currency", "EUR").out
 
 

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 
 from peerwatt.errors import InputError
 from peerwatt.files.orders import read_orders
-from peerwatt.files.tariffs import read_tariff
 from peerwatt.market.orders import Band, Limits, find_fault
 from peerwatt.market.units import MAX_PRICE
 from peerwatt.meters.plausibility import implausible
 from peerwatt.meters.reader import Hints, salvage_meters
+from peerwatt.tariffs.tariff import read_tariff
 from tests.support.eda import Point, eda_rows
 from tests.support.meter_files import COMMUNITIES, SAMPLES, green_button, read
 from tests.support.saving import saved

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from peerwatt.files.tariffs import read_tariff
 from peerwatt.market.units import parse_money
 from peerwatt.simulation import optimum
 from peerwatt.simulation.settings import Settings
 from peerwatt.simulation.simulator import simulate
 from peerwatt.simulation.summary import baseline_bills, remarks
+from peerwatt.tariffs.tariff import read_tariff
 from tests.support.households import grid_of
 
 POOL = Settings(settlement="pool", forecast="perfect", strategy="none")

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from peerwatt.errors import InputError
-from peerwatt.files.tariffs import Tariff
 from peerwatt.market.orders import Band
 from peerwatt.market.units import parse_money
 from peerwatt.meters.reader import read_meters
 from peerwatt.simulation.scenario import prepare
 from peerwatt.simulation.settings import Settings
 from peerwatt.simulation.simulator import play, simulate
+from peerwatt.tariffs.tariff import Tariff
 from tests.support.households import BATTERY, VEHICLE, grid_of, street
 from tests.support.shared import shared_data
 

@@ -7,7 +7,6 @@ import pytest
 
 from peerwatt.agents.forecasts import FORECASTS
 from peerwatt.errors import InputError, Refused
-from peerwatt.files.tariffs import read_tariff
 from peerwatt.market.checks import fee
 from peerwatt.market.mechanisms import mechanism_names
 from peerwatt.market.rounds import Closing
@@ -16,6 +15,7 @@ from peerwatt.simulation.memory_venue import MemoryVenue
 from peerwatt.simulation.scenario import prepare
 from peerwatt.simulation.settings import Settings
 from peerwatt.simulation.simulator import play, simulate
+from peerwatt.tariffs.tariff import read_tariff
 from tests.support.households import BATTERY, START, VEHICLE, grid_of, street
 
 NAN = np.nan

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import pytest
 
 from peerwatt.agents.settings import MemberSettings
-from peerwatt.chain.record import Clock
+from peerwatt.files.clock import Clock
 from peerwatt.services.agent.devices import bridge as bridge_module
 from peerwatt.services.agent.devices.bridge import Bridge, Identity
 from peerwatt.services.agent.devices.meter import DeviceMeter

@@ -17,11 +17,11 @@ from peerwatt.chain.events import decode
 from peerwatt.chain.logs import read_logs
 from peerwatt.chain.node import Node
 from peerwatt.chain.pools import lines_in
-from peerwatt.chain.record import Clock
 from peerwatt.chain.sandbox import Sandbox, play_account
 from peerwatt.chain.sender import Sender
 from peerwatt.chain.structs import ReadingsPage
 from peerwatt.chain.timing import Timing
+from peerwatt.files.clock import Clock
 from peerwatt.files.output import write_csv
 from peerwatt.market.orders import Band, Limits, Opening, Order, Side, Step
 from peerwatt.market.rounds import Closing

@@ -5,8 +5,8 @@ from peerwatt.chain.search import find_events
 from peerwatt.chain.sender import Sender
 from peerwatt.errors import InputError, Refused
 from peerwatt.files.clock import spell_time
-from peerwatt.files.tariffs import Tariff
 from peerwatt.market.orders import Band
+from peerwatt.tariffs.tariff import Tariff
 
 MAX_SLOTS = 200_000
 MAX_CHANGES = 5_000

@@ -13,12 +13,12 @@ from peerwatt.chain.builds import keccak
 from peerwatt.chain.closes import PostedClose, Stage, apply_close, most_lacking, read_closes, stage
 from peerwatt.chain.market import Market
 from peerwatt.chain.node import RpcError
-from peerwatt.chain.record import Clock
 from peerwatt.chain.sender import Sender
 from peerwatt.closing.accounts import Close
 from peerwatt.closing.books import Books
 from peerwatt.community.folder import CommunityFolder
 from peerwatt.errors import InputError, Refused
+from peerwatt.files.clock import Clock
 from peerwatt.services.keeper import finish_settlement
 from peerwatt.services.meter.downloads import Downloads
 

@@ -12,7 +12,6 @@ from peerwatt.chain.builds import keccak
 from peerwatt.chain.closes import BAND_EVENTS, MAX_SEATS, PostedClose, bands_in
 from peerwatt.chain.events import Event
 from peerwatt.chain.market import Market
-from peerwatt.chain.record import Clock
 from peerwatt.chain.search import find_events, first_block_from
 from peerwatt.chain.structs import PostedTrade, Proposal
 from peerwatt.closing.accounts import Close, Reason, Revision, Span, Trades, draw_up
@@ -21,6 +20,7 @@ from peerwatt.closing.books import Books
 from peerwatt.closing.sheets import ABSENT, READ, UNREAD, Figures, Household, Inputs, Sheet, share_out
 from peerwatt.community.folder import CommunityFolder
 from peerwatt.errors import InputError
+from peerwatt.files.clock import Clock
 from peerwatt.market.monthly import currency_places, round_money
 from peerwatt.market.units import MAX_WH, format_money
 from peerwatt.meters.notes import count, name_some

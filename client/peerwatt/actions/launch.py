@@ -19,12 +19,13 @@ from peerwatt.chain.deployment import (
     read_deployment,
     write_deployment,
 )
-from peerwatt.chain.journal import FileJournal, exclusively
+from peerwatt.chain.journal import FileJournal
 from peerwatt.chain.market import Market, usual_price_limit
 from peerwatt.chain.sender import Sender
 from peerwatt.chain.structs import ContractTerms
 from peerwatt.chain.timing import Timing
 from peerwatt.errors import InputError, NodeError, Refused
+from peerwatt.files.output import exclusively
 from peerwatt.files.settings import read_toml
 from peerwatt.files.stored import validated
 from peerwatt.market.mechanisms import find_mechanism

@@ -14,12 +14,13 @@ from pathlib import Path
 from platformdirs import user_state_path
 
 from peerwatt.actions.locks import locks
-from peerwatt.chain.journal import FileJournal, exclusively, unfinished_purpose
+from peerwatt.chain.journal import FileJournal, unfinished_purpose
 from peerwatt.chain.market import Market
 from peerwatt.chain.node import Receipt
 from peerwatt.chain.sender import Sender, Unresolved
 from peerwatt.chain.tokens import BANNED, is_banned, minter
 from peerwatt.errors import InputError, NodeError, Refused
+from peerwatt.files.output import exclusively
 from peerwatt.market.units import format_money
 from peerwatt.services.keeper import free_funds
 

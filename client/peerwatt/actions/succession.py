@@ -13,7 +13,6 @@ from eth_account.signers.local import LocalAccount
 from peerwatt.actions.roster import check_admin, tenures
 from peerwatt.chain.addresses import ZERO_ADDRESS, checksummed
 from peerwatt.chain.closes import stage
-from peerwatt.chain.journal import exclusively
 from peerwatt.chain.keystores import (
     change_password,
     create_keystore,
@@ -27,7 +26,7 @@ from peerwatt.chain.structs import Role
 from peerwatt.chain.tokens import minter
 from peerwatt.community.folder import CommunityFolder
 from peerwatt.errors import InputError
-from peerwatt.files.output import write_text
+from peerwatt.files.output import exclusively, write_text
 
 
 class Succession(NamedTuple):

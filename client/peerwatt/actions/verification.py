@@ -16,6 +16,7 @@ from peerwatt.closing.sheets import ABSENT, BINDS, METERED, SHARED
 from peerwatt.closing.statements import CloseStatement
 from peerwatt.community.register import meter_key, name_key
 from peerwatt.errors import InputError
+from peerwatt.files.arrays import Floats
 from peerwatt.files.clock import find_zone
 from peerwatt.files.text import MEGABYTE, Spelling, read_source
 from peerwatt.meters.notes import count, name_some
@@ -27,8 +28,6 @@ MAX_PAGE_BYTES = 30 * MEGABYTE
 
 _ROUNDING_WH = 1.5
 """For each meter: a close rounds a running sum to whole Wh, and a download may round each reading."""
-
-Floats = NDArray[np.float64]
 
 
 @dataclass

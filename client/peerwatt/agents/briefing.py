@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from peerwatt.agents.forecasts.model import Floats
+from peerwatt.files.arrays import Floats
 from peerwatt.market.orders import Band, Order, Side
 
 PAST_DAYS = 7

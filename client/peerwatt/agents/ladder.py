@@ -8,7 +8,8 @@ costs import - p (import - export). Each step holds the energy between two neigh
 import math
 from collections.abc import Iterator, Sequence
 
-from peerwatt.agents.forecasts.model import LEVELS, Floats
+from peerwatt.agents.forecasts.model import LEVELS
+from peerwatt.files.arrays import Floats
 from peerwatt.market.orders import MAX_STEPS, Band, Side, Step
 from peerwatt.market.units import MAX_WH
 

@@ -36,11 +36,11 @@ from peerwatt.chain.market import Market
 from peerwatt.chain.node import LOCAL_CAVEAT, Log, Node
 from peerwatt.chain.record import Labels, Record, open_record, read_record
 from peerwatt.errors import InputError, NodeError, Refused
-from peerwatt.files.exports import statement_rows
-from peerwatt.files.notebook import choose_frame, html_table, slots_frame, statements_frame, trades_frame
 from peerwatt.files.streams import Stream
 from peerwatt.market.allocation import Allocation
 from peerwatt.market.history import History
+from peerwatt.outputs.exports import statement_rows
+from peerwatt.outputs.notebook import choose_frame, html_table, slots_frame, statements_frame, trades_frame
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -24,9 +24,9 @@ from peerwatt.closing.sheets import (
     TRADED,
     Figures,
     Lines,
-    Whole,
 )
 from peerwatt.closing.statements import slot_rates
+from peerwatt.files.arrays import Ints
 from peerwatt.files.clock import find_zone
 from peerwatt.market.monthly import currency_places
 from peerwatt.market.statements import Fill
@@ -146,7 +146,7 @@ def _check_charge(charged: Charged, excerpt: Excerpt, months: ClosedMonths) -> I
         yield "WrongAmount", f"its figures for {part.label} do not follow from its lines"
 
 
-def _count_wrong_shares(lines: Lines, table: Whole) -> int:
+def _count_wrong_shares(lines: Lines, table: Ints) -> int:
     wh, signs = lines.wh.astype(np.int64), np.array([[1], [-1]])
     wrong = (wh[METERED] * signs < 0) | (wh[SHARED] * signs < 0)
     wrong |= (wh[METERED] != 0) & (lines.states == ABSENT)

@@ -6,7 +6,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from peerwatt.audit.audit import Audit, verdict_json
-from peerwatt.files.exports import (
+from peerwatt.files.output import replacing, write_csv
+from peerwatt.files.streams import json_pieces
+from peerwatt.market.units import format_money
+from peerwatt.outputs.exports import (
     Row,
     statement_rows,
     trade_rows,
@@ -14,9 +17,6 @@ from peerwatt.files.exports import (
     write_statements,
     write_trades,
 )
-from peerwatt.files.output import replacing, write_csv
-from peerwatt.files.streams import json_pieces
-from peerwatt.market.units import format_money
 
 VERSION = 1
 MOVEMENT_COLUMNS = ("time", "member", "kind", "amount", "wh", "auction", "block", "transaction")

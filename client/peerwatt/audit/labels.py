@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 
 from peerwatt.chain.addresses import parse_address
-from peerwatt.chain.record import Clock
+from peerwatt.files.clock import Clock
 
 LAST_TIME = int(datetime(9000, 1, 1, tzinfo=UTC).timestamp())
 """Far enough from the calendar's end that any slot after it still has a date."""

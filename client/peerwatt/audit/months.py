@@ -17,9 +17,9 @@ from peerwatt.audit.selection import Selection
 from peerwatt.chain.closes import PostedClose, bands_in
 from peerwatt.closing.accounts import Span
 from peerwatt.closing.excerpts import Excerpt
-from peerwatt.closing.sheets import Whole
 from peerwatt.closing.statements import CloseStatement, Payment, Posting
 from peerwatt.errors import InputError
+from peerwatt.files.arrays import Ints
 from peerwatt.files.clock import Month
 from peerwatt.market.allocation import Allocation
 from peerwatt.market.monthly import MonthlyStatement, Transfer, amounts_of, join_keys
@@ -134,7 +134,7 @@ class ClosedMonths:
         self.chain_id, self.market = examination.record.chain_id, examination.record.market
         self._seconds = self._replay.state.timing.slot_seconds
         self._fills: dict[range, dict[str, dict[int, Fill]]] = {}
-        self._prices: dict[tuple[int, range], Whole] = {}
+        self._prices: dict[tuple[int, range], Ints] = {}
         self._amounts: dict[int, dict[str, int]] = {}
 
     def status(self, nonce: int) -> str:
@@ -189,7 +189,7 @@ class ClosedMonths:
                 fill.add_to(joined.setdefault(index, Fill()))
         return joined
 
-    def prices(self, nonce: int, slots: range) -> Whole:
+    def prices(self, nonce: int, slots: range) -> Ints:
         """Each slot's export and import price, as they stood when the proposal was made."""
         if (nonce, slots) not in self._prices:
             block = self.posted[nonce - 1].block

@@ -22,7 +22,7 @@ _STANDARD: dict[str, type] = {
 }
 _FEW = 8
 _STATE_PACKAGES = ("peerwatt.audit.", "peerwatt.market.")
-_RECORD_PACKAGES = ("peerwatt.chain.",)
+_RECORD_PACKAGES = ("peerwatt.chain.", "peerwatt.files.clock")
 """These also hold senders and nodes, so only their enums, named tuples and dataclasses are stored."""
 
 

@@ -15,8 +15,7 @@ from urllib.parse import unquote, urlsplit
 from platformdirs import user_config_path
 
 from peerwatt.errors import InputError
-from peerwatt.files.secret import read_secret
-from peerwatt.files.settings import read_toml
+from peerwatt.files.settings import read_secret, read_toml
 
 VARIABLE = "PEERWATT_NODES"
 

@@ -1,10 +1,8 @@
 """A transaction's journal on disk, so that a killed command can be run again without acting twice."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 
-from filelock import FileLock, Timeout
 from pydantic import BaseModel
 
 from peerwatt.chain.nonces import Attempt
@@ -50,20 +48,3 @@ class FileJournal:
 def unfinished_purpose(path: Path) -> Mapping[str, str] | None:
     """What the attempt in this journal was for, if there is one."""
     return read_stored(path, "journal", _Entry).purpose if path.exists() else None
-
-
-@contextmanager
-def exclusively(path: Path, *, wait_seconds: float = 0) -> Iterator[None]:
-    """Keeps other processes away from `path`. The system frees the lock if this one is killed."""
-    lock = FileLock(path.with_name(f".{path.name}.lock"), timeout=wait_seconds)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise InputError("is in use by another peerwatt command: wait for that one to end", path) from None
-    except OSError as error:
-        raise InputError(f"cannot be written: {error.strerror}", path) from error
-    try:
-        yield
-    finally:
-        lock.release()

@@ -14,7 +14,7 @@ from eth_account.signers.local import LocalAccount
 from peerwatt.chain.addresses import checksummed
 from peerwatt.errors import InputError
 from peerwatt.files.output import write_json
-from peerwatt.files.secret import read_secret
+from peerwatt.files.settings import read_secret
 from peerwatt.files.stored import read_json_object
 
 PASSWORD_VARIABLE = "PEERWATT_PASSWORD"

@@ -29,10 +29,10 @@ from eth_utils.exceptions import ValidationError
 
 from peerwatt.chain.builds import keccak
 from peerwatt.chain.embedded import FrontEnd, Json, Mined, describe
-from peerwatt.chain.journal import exclusively
 from peerwatt.chain.node import TRANSACTION_GAS_CAP
 from peerwatt.errors import InputError
 from peerwatt.files.database import Layout
+from peerwatt.files.output import exclusively
 
 _SCHEMA = """
 CREATE TABLE chain (id INTEGER NOT NULL);

@@ -14,6 +14,7 @@ from peerwatt.chain.market import Market
 from peerwatt.chain.node import Log
 from peerwatt.chain.structs import Status
 from peerwatt.errors import InputError
+from peerwatt.files.clock import Clock
 from peerwatt.files.output import replacing
 from peerwatt.files.streams import JsonScanner, Stream
 from peerwatt.files.text import MEGABYTE, Spelling, quote, read_source
@@ -33,15 +34,6 @@ _QUANTITY = re.compile(r"0x[0-9a-f]{1,15}")
 _HASH = re.compile(r"0x[0-9a-f]{64}")
 _DATA = re.compile(r"0x[0-9a-f]*")
 _KINDS = {dict: "an object", list: "a list", str: "text", int: "a whole number"}
-
-
-@dataclass(frozen=True)
-class Clock:
-    """A replay's own clock: the chain's `first_slot` stands for the data's slot at Unix time `start`."""
-
-    first_slot: int
-    start: int
-    slot_seconds: int
 
 
 @dataclass(frozen=True)

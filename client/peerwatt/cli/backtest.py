@@ -5,9 +5,9 @@ from datetime import UTC
 from pathlib import Path
 
 from peerwatt.agents.forecasts import LEVELS
-from peerwatt.agents.forecasts.model import Floats
 from peerwatt.cli.outcome import describe_period
 from peerwatt.cli.output import print_table, say
+from peerwatt.files.arrays import Floats
 from peerwatt.report.blocks import Block, Chart, ChartChoice, Headline, Series, TableBlock
 from peerwatt.report.page import write_page
 from peerwatt.simulation.backtest import Backtest, Score

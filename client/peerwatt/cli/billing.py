@@ -134,8 +134,8 @@ def _desk(flags: FolderFlags) -> Iterator[_Desk]:
     """The folder's accounts, for this command alone. The password is asked for once, and only if needed."""
     from peerwatt.actions.rollbacks import find_rollback
     from peerwatt.billing.treasury import Treasury
-    from peerwatt.chain.journal import exclusively
     from peerwatt.community.parties import read_issuer
+    from peerwatt.files.output import exclusively
     from peerwatt.languages import require_billing_extra
 
     require_billing_extra("babel", "schwifty", "segno", "sepaxml")

@@ -43,8 +43,8 @@ def close(
 ) -> None:
     """Work out a month from the readings and propose it. Run again after the notice, it moves the money."""
     from peerwatt.actions.closes import Treasurer
-    from peerwatt.chain.journal import exclusively
     from peerwatt.files.clock import Month
+    from peerwatt.files.output import exclusively
     from peerwatt.services.meter.downloads import Downloads
     from peerwatt.services.meter.store import open_meter_store
 

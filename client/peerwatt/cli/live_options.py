@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 
     from peerwatt.chain.deployment import Deployment
     from peerwatt.chain.market import Market
-    from peerwatt.chain.record import Clock
     from peerwatt.chain.sender import Sender
+    from peerwatt.files.clock import Clock
     from peerwatt.services.runtime import Process
 
 Keystore = Annotated[
@@ -216,7 +216,7 @@ def address_of(who: str) -> str:
 
 
 def parse_replay(text: str | None) -> "Clock | None":
-    from peerwatt.chain.record import Clock
+    from peerwatt.files.clock import Clock
 
     if text is None:
         return None

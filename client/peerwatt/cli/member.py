@@ -247,8 +247,8 @@ def _apply(
     from peerwatt.actions import roster
     from peerwatt.actions.first_deposits import first_deposits
     from peerwatt.actions.payments import Payer, journals_folder
-    from peerwatt.chain.journal import exclusively
     from peerwatt.community.register import name_key
+    from peerwatt.files.output import exclusively
 
     _, market, sender = live
     for row in roster.backdated_keys(market, register, changes.admit):

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from peerwatt.cli.output import print_table, say
-from peerwatt.files.exports import write_allocations, write_statements, write_trades
+from peerwatt.outputs.exports import write_allocations, write_statements, write_trades
 from peerwatt.report.numbers import show_kwh, show_money
 from peerwatt.simulation.gas import Gas
 from peerwatt.simulation.outcome import Outcome

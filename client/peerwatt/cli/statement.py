@@ -70,7 +70,7 @@ def statement(
     """Audit the market, and write a month's page for each member and a table for the treasurer."""
     from peerwatt.cli.audit_source import AuditSource
     from peerwatt.files.clock import Month
-    from peerwatt.files.exports import TREASURER_COLUMNS, write_treasurers_table
+    from peerwatt.outputs.exports import TREASURER_COLUMNS, write_treasurers_table
 
     zone, folder = parse_zone(timezone), find_folder()
     chosen = None if month is None else Month.parse(month, zone)
@@ -127,7 +127,7 @@ class _Job(NamedTuple):
 
     def from_chain(self, examination: "Examination", month: "Month | None") -> _Written:
         from peerwatt.audit.months import Months
-        from peerwatt.files.exports import monthly_row
+        from peerwatt.outputs.exports import monthly_row
         from peerwatt.report.statement import Letterhead, page_names, write_statement_page
 
         months = Months(examination, self.source.households)
@@ -225,7 +225,7 @@ class _Job(NamedTuple):
 
 def _close_row(statement: "CloseStatement", month: str, page: str) -> dict[str, Any]:
     """A close is no period of an account, so the columns that lead from one balance to the next are empty."""
-    from peerwatt.files.exports import monthly_row
+    from peerwatt.outputs.exports import monthly_row
 
     account, payment, excerpt = statement.account, statement.posting.payment, statement.excerpt
     empty = ("opening_balance", "deposits", "withdrawals", "dividends", "forfeits", "debt_change", "rounding")

@@ -18,7 +18,7 @@ from peerwatt.market.orders import Band
 from peerwatt.market.units import format_price, parse_price
 
 if TYPE_CHECKING:
-    from peerwatt.files.tariffs import Tariff
+    from peerwatt.tariffs.tariff import Tariff
 
 app = App("tariff", "Set and show the export and import price of each slot.")
 
@@ -59,7 +59,7 @@ class TariffFlags:
             return None
         if export_price is not None and import_price is not None:
             raise InputError("give the prices by --tariff or by --import-price and --export-price, not both")
-        from peerwatt.files.tariffs import read_tariff
+        from peerwatt.tariffs.tariff import read_tariff
 
         return read_tariff(file, timezone, export_price=export_price, import_price=import_price, **given)
 
@@ -87,7 +87,7 @@ def set_tariff(
     """Set the prices of a period. Slots outside it keep theirs."""
     from peerwatt.actions import bands
     from peerwatt.files.clock import DAY
-    from peerwatt.files.tariffs import slot_warnings
+    from peerwatt.tariffs.tariff import slot_warnings
 
     if end and days:
         raise InputError("give --to or --days, not both")
@@ -127,7 +127,7 @@ def _prices(
     zone: str | None,
     flags: TariffFlags,
 ) -> "Tariff":
-    from peerwatt.files.tariffs import Tariff
+    from peerwatt.tariffs.tariff import Tariff
 
     if file and zone is None:
         raise InputError("needs --timezone, to say which clock its times are on", file)

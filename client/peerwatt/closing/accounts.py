@@ -18,7 +18,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from peerwatt.chain.builds import keccak
 from peerwatt.chain.market import Market
 from peerwatt.chain.structs import Proposal
-from peerwatt.closing.sheets import Figures, Household, Lines, Sheet, Whole
+from peerwatt.closing.sheets import Figures, Household, Lines, Sheet
+from peerwatt.files.arrays import Ints
 from peerwatt.market.closes import Entry
 from peerwatt.market.terms import Terms
 
@@ -241,7 +242,7 @@ def hash_lines(salt: bytes, lines: Lines) -> bytes:
     return keccak(salt + lines.wh.astype(">i4").tobytes() + lines.states.tobytes())
 
 
-def hash_table(table: Whole) -> bytes:
+def hash_table(table: Ints) -> bytes:
     return keccak(table.astype(">i8").tobytes())
 
 

@@ -14,11 +14,11 @@ import numpy as np
 from pydantic import BaseModel
 
 from peerwatt.chain.closes import PostedClose
-from peerwatt.chain.journal import exclusively
 from peerwatt.closing.accounts import Claim, Close, Span, hash_table
-from peerwatt.closing.sheets import Household, Inputs, Sheet, Whole
+from peerwatt.closing.sheets import Household, Inputs, Sheet
 from peerwatt.errors import InputError
-from peerwatt.files.output import replacing
+from peerwatt.files.arrays import Ints
+from peerwatt.files.output import exclusively, replacing
 from peerwatt.files.stored import read_stored, write_stored
 from peerwatt.market.orders import Band
 
@@ -79,7 +79,7 @@ class Books:
         inputs = Inputs(households, [Band(*prices) for prices in table[:2].T.tolist()], *given)
         return Sheet(span.label, span.first_slot, int(terms[1]), inputs, results)
 
-    def table(self, close: Close, span: Span) -> Whole | None:
+    def table(self, close: Close, span: Span) -> Ints | None:
         """A sheet's prices and totals, without its lines."""
         arrays = self._load(close, span, "terms", "table")
         if arrays and hash_table(arrays[1]).hex() != span.table:

@@ -27,8 +27,9 @@ from peerwatt.closing.accounts import (
     root_of,
 )
 from peerwatt.closing.books import Books
-from peerwatt.closing.sheets import BINDS, SHARED, Lines, Sheet, Whole
+from peerwatt.closing.sheets import BINDS, SHARED, Lines, Sheet
 from peerwatt.errors import InputError
+from peerwatt.files.arrays import Ints
 
 VERSION = 1
 MAX_SLOTS = 400_000
@@ -56,7 +57,7 @@ class Charged(NamedTuple):
     span: Span
     part: Part
     lines: Lines | None
-    table: Whole | None
+    table: Ints | None
 
 
 class Excerpt(BaseModel):
@@ -229,5 +230,5 @@ def _lines(text: str, slots: int) -> Lines:
 
 
 @lru_cache(maxsize=16)
-def _table(text: str, slots: int) -> Whole:
+def _table(text: str, slots: int) -> Ints:
     return np.frombuffer(_unpack(text, 8 * (BINDS + 1) * slots), ">i8").astype(np.int64).reshape(-1, slots)

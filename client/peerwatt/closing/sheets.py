@@ -13,12 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peerwatt.closing.allocations import NONE, fit_allocation
+from peerwatt.files.arrays import Ints
 from peerwatt.market.delivery import retail_cost
 from peerwatt.market.monthly import round_money
 from peerwatt.market.orders import Band
 from peerwatt.market.pool import Rates, is_inverted, share
-
-Whole = NDArray[np.int64]
 
 METERED, TRADED, PRO_RATA, MATCHED, SHARED = range(5)
 """The figures of a line: `m`, `t`, `share(m)`, `share(m - t)`, and `a`, which the grid operator may set."""
@@ -100,7 +99,7 @@ class Inputs(NamedTuple):
     bands: Sequence[Band]
     metered_wh: NDArray[np.int32]
     traded_wh: NDArray[np.int32]
-    allocated: Whole
+    allocated: Ints
     states: NDArray[np.int8]
 
     @classmethod
@@ -130,7 +129,7 @@ class Sheet:
         return [Rates.of(band, self.fee_bps) for band in self.inputs.bands]
 
     @cached_property
-    def table(self) -> Whole:
+    def table(self) -> Ints:
         """The prices and the community's totals, by the rows from `EXPORT_PRICE` to `BINDS` and by slot."""
         metered = self.inputs.metered_wh
         misses = metered - _by_line(self.inputs.traded_wh)
@@ -171,7 +170,7 @@ def share_out(label: str, first_slot: int, fee_bps: int, inputs: Inputs) -> Shee
     return Sheet(label, first_slot, fee_bps, inputs, results)
 
 
-def rates_of(table: Whole, fee_bps: int) -> list[Rates]:
+def rates_of(table: Ints, fee_bps: int) -> list[Rates]:
     """Each slot's rates, from a sheet's table."""
     return [Rates.of(Band(*prices), fee_bps) for prices in table[[EXPORT_PRICE, IMPORT_PRICE]].T.tolist()]
 

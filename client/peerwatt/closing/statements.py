@@ -10,16 +10,8 @@ import numpy as np
 
 from peerwatt.closing.accounts import Account
 from peerwatt.closing.excerpts import Charged, Excerpt
-from peerwatt.closing.sheets import (
-    EXPORT_PRICE,
-    IMPORT_PRICE,
-    METERED,
-    SHARED,
-    UNREAD,
-    Figures,
-    Whole,
-    rates_of,
-)
+from peerwatt.closing.sheets import EXPORT_PRICE, IMPORT_PRICE, METERED, SHARED, UNREAD, Figures, rates_of
+from peerwatt.files.arrays import Ints
 from peerwatt.market.monthly import Amounts, Energy, round_money
 from peerwatt.market.pool import Rates
 from peerwatt.market.statements import Fill
@@ -170,7 +162,7 @@ class CloseStatement:
         return Correction(charged.part.label, billed_in, charged.part.reasons, change, saving)
 
 
-def slot_rates(table: Whole, fee_bps: int) -> list[Rates]:
+def slot_rates(table: Ints, fee_bps: int) -> list[Rates]:
     """`rates_of`, worked out once for all who share the table."""
     return _slot_rates(table[: IMPORT_PRICE + 1].tobytes(), fee_bps)
 

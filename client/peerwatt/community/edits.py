@@ -11,7 +11,6 @@ from datetime import datetime, tzinfo
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from peerwatt.chain.journal import exclusively
 from peerwatt.community.register import (
     MAX_REGISTER_BYTES,
     MemberRegister,
@@ -24,7 +23,7 @@ from peerwatt.community.register import (
     read_register_table,
 )
 from peerwatt.errors import InputError
-from peerwatt.files.output import write_text
+from peerwatt.files.output import exclusively, write_text
 from peerwatt.files.text import Spelling, read_source
 from peerwatt.market.units import format_kwh
 

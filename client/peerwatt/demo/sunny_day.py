@@ -12,7 +12,7 @@ from pathlib import Path
 
 from peerwatt import devnet as network
 from peerwatt.agents.settings import BatterySettings
-from peerwatt.chain.record import Clock, Labels
+from peerwatt.chain.record import Labels
 from peerwatt.chain.structs import PoolStatus, Status
 from peerwatt.demo.community import DemoCommunity
 from peerwatt.demo.controller import Controller
@@ -21,6 +21,7 @@ from peerwatt.demo.tape import Tape
 from peerwatt.demo.treasurer import propose_close
 from peerwatt.devnet.plan import PLAN_FILE
 from peerwatt.errors import InputError
+from peerwatt.files.clock import Clock
 from peerwatt.files.output import write_csv, write_text
 from peerwatt.market.indices import average_rate, volume_wh
 from peerwatt.market.pool import share

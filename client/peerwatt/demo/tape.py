@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping
 from datetime import datetime
 from pathlib import Path
 
-from peerwatt.chain.record import Clock
 from peerwatt.demo.controller import Controller
+from peerwatt.files.clock import Clock
 from peerwatt.files.output import write_csv
 from peerwatt.market.units import parse_decimal
 

@@ -1,12 +1,12 @@
 """The demo's treasurer, who closes a monthly market by the steps of `peerwatt close`."""
 
 from peerwatt.actions.closes import Treasurer
-from peerwatt.chain.record import Clock
 from peerwatt.chain.sender import Sender
 from peerwatt.closing.accounts import Close
 from peerwatt.community.folder import CommunityFolder
 from peerwatt.demo.community import DemoCommunity
 from peerwatt.demo.crew import Failed
+from peerwatt.files.clock import Clock
 from peerwatt.files.output import write_csv, write_text
 from peerwatt.meters.reader import Hints
 from peerwatt.services.meter.downloads import Downloads

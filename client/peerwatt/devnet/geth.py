@@ -9,8 +9,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from peerwatt.chain.journal import exclusively
 from peerwatt.errors import InputError
+from peerwatt.files.output import exclusively
 
 VERSION = "1.13.15"
 """The last release that seals Clique blocks."""

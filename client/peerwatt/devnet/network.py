@@ -14,13 +14,13 @@ from eth_account import Account
 from peerwatt.chain.addresses import checksummed, parse_address
 from peerwatt.chain.builds import keccak
 from peerwatt.chain.deployment import DEFAULT_CONFIRMATIONS, connect_node
-from peerwatt.chain.journal import exclusively
 from peerwatt.chain.node import Node
 from peerwatt.chain.sender import Patience, Sender
 from peerwatt.devnet import processes
 from peerwatt.devnet.geth import find_geth
 from peerwatt.devnet.plan import FAUCET_KEY, PLAN_FILE, DevnetPlan, Seat, create_plan, read_plan
 from peerwatt.errors import InputError, NodeError
+from peerwatt.files.output import exclusively
 from peerwatt.services.runtime import uninterrupted
 
 DEFAULT_CHAIN_ID = 7337

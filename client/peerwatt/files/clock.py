@@ -51,6 +51,15 @@ class Month:
         return f"{self.year}-{self.number:02d}"
 
 
+@dataclass(frozen=True)
+class Clock:
+    """A replay's own clock: the chain's `first_slot` stands for the data's slot at Unix time `start`."""
+
+    first_slot: int
+    start: int
+    slot_seconds: int
+
+
 def parse_offset(text: str) -> int | None:
     """The seconds in an offset such as "+05:30", "UTC-8" or "Z". None if it is not one."""
     if text.lower() in ("z", "utc", "gmt"):

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from peerwatt.errors import InputError
 from peerwatt.files.sheets import clean
+from peerwatt.files.text import quote
 
 _BATCH_TEXTS = 150_000
 _BARE = re.compile(r"[0-9A-Za-z.,:+-]*")
@@ -126,3 +127,19 @@ class ColumnBuilder:
         bare = _BARE.fullmatch("".join(texts))
         self._texts.append(np.array(list(texts if bare else map(clean, texts)), np.dtypes.StringDType()))
         self._packed += len(texts)
+
+
+def read_members(column: Column) -> tuple[list[str], NDArray[np.int32]]:
+    """The different names in a column, and each row's index among them."""
+    spellings: dict[str, str] = {}
+
+    def parse(text: str) -> str:
+        if not text:
+            raise InputError("the cell is empty")
+        name = " ".join(text.split())
+        known = spellings.setdefault(name.casefold(), name)
+        if known != name:
+            raise InputError(f"{quote(name)} and {quote(known)} differ only in letter case: spell them alike")
+        return name
+
+    return column.complete().labels(parse)

@@ -5,9 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from peerwatt.errors import InputError
-from peerwatt.files.columns import Column
+from peerwatt.files.columns import Column, read_members
 from peerwatt.files.frames import opened
-from peerwatt.files.members import read_members
 from peerwatt.files.numbers import Numbers
 from peerwatt.files.sheets import find_sheets
 from peerwatt.files.table import Table, head, read_table, score_names

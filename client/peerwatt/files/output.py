@@ -10,6 +10,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
+from filelock import FileLock, Timeout
+
 from peerwatt.errors import InputError
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -34,6 +36,23 @@ def replacing(path: Path, *, private: bool = False) -> Iterator[TextIO]:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+@contextmanager
+def exclusively(path: Path, *, wait_seconds: float = 0) -> Iterator[None]:
+    """Keeps other processes away from `path`. The system frees the lock if this one is killed."""
+    lock = FileLock(path.with_name(f".{path.name}.lock"), timeout=wait_seconds)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError("is in use by another peerwatt command: wait for that one to end", path) from None
+    except OSError as error:
+        raise InputError(f"cannot be written: {error.strerror}", path) from error
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def write_text(path: Path, text: str, *, private: bool = False) -> None:

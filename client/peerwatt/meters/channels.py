@@ -17,13 +17,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from peerwatt.files.arrays import Floats
 from peerwatt.files.clock import DAY, Times, offsets_at, spell_time
 from peerwatt.files.text import quote, words
 from peerwatt.meters.notes import Notes, count, name_some
 from peerwatt.meters.series import CHANNELS, MeterSeries, Quality
 from peerwatt.meters.slots import Pieces
 from peerwatt.meters.totals import adds_up
-from peerwatt.meters.tracks import ALLOCATED, Floats, Track, at_night
+from peerwatt.meters.tracks import ALLOCATED, Track, at_night
 from peerwatt.meters.vocabulary import POWER_UNITS, says
 
 MAX_REGISTERS = 100

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peerwatt.errors import InputError
+from peerwatt.files.arrays import Floats
 from peerwatt.files.clock import DAY, Times, spell_time
 from peerwatt.files.columns import Column, ColumnBuilder
 from peerwatt.files.numbers import Numbers
@@ -22,8 +23,8 @@ from peerwatt.files.table import MAX_CELLS, trim
 from peerwatt.files.text import Source, quote
 from peerwatt.meters.hints import Hints
 from peerwatt.meters.notes import Notes
-from peerwatt.meters.tabular import MAX_MEMBERS, broken_texts
-from peerwatt.meters.tracks import Floats, Readings, Track
+from peerwatt.meters.registers import MAX_MEMBERS, broken_texts
+from peerwatt.meters.tracks import Readings, Track
 from peerwatt.meters.vocabulary import WH_PER_UNIT, Meaning, says
 
 Rows = Sequence[tuple[int, list[str]]]

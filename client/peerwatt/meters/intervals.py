@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from peerwatt.files.arrays import Floats
 from peerwatt.files.clock import DAY, Times, spell_time
 from peerwatt.files.text import quote
 from peerwatt.market.units import MAX_WH
@@ -11,7 +12,7 @@ from peerwatt.meters.hints import Hints
 from peerwatt.meters.notes import Notes, count, spell_duration
 from peerwatt.meters.slots import Pieces
 from peerwatt.meters.totals import rises
-from peerwatt.meters.tracks import Floats, Readings, Track, most_common
+from peerwatt.meters.tracks import Readings, Track, most_common
 from peerwatt.meters.vocabulary import POWER_UNITS, WH_PER_UNIT
 
 MAX_RESAMPLED = 2_000_000

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peerwatt.errors import InputError
+from peerwatt.files.arrays import Floats
 from peerwatt.files.columns import Column
 from peerwatt.files.frames import FRAME
 from peerwatt.files.numbers import Numbers, is_missing, is_number, split_energy
@@ -23,7 +24,6 @@ from peerwatt.meters.questions import Unclear, ask_about_columns
 from peerwatt.meters.series import CHANNELS
 from peerwatt.meters.timestamps import Across, TimeReader, find_across
 from peerwatt.meters.totals import first_values, pair_counters
-from peerwatt.meters.tracks import Floats
 from peerwatt.meters.vocabulary import (
     ALL_READINGS,
     POWER_UNITS,

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from peerwatt.files.arrays import Floats
 from peerwatt.files.clock import spell_time
 from peerwatt.files.output import write_csv
 from peerwatt.meters.series import CHANNELS, MeterSeries
-from peerwatt.meters.tracks import Floats
 
 
 def write_plain(path: Path, series: Sequence[MeterSeries]) -> None:

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from peerwatt.files.arrays import Floats
 from peerwatt.files.clock import DAY, spell_time
 from peerwatt.meters.notes import Notes, count, name_some, spell_duration
 from peerwatt.meters.series import MeterSeries
-from peerwatt.meters.tracks import Floats, at_night
+from peerwatt.meters.tracks import at_night
 
 _MOST_MEAN_WATTS = 50_000
 """A home averages about 500 W, so readings in Wh that are taken for kWh come to ten times this."""

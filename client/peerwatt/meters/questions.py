@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from peerwatt.files.arrays import Floats
 from peerwatt.files.clock import Times
 from peerwatt.files.text import quote
-from peerwatt.meters.tracks import Floats, at_night
+from peerwatt.meters.tracks import at_night
 from peerwatt.meters.vocabulary import ALL_READINGS, says
 
 _ROLES = (

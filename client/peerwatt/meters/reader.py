@@ -21,6 +21,7 @@ from peerwatt.files.frames import FRAME, frame_source, is_frame, rows_for_lines
 from peerwatt.files.sheets import find_sheets, with_plain_hours
 from peerwatt.files.text import MEGABYTE, Source, Spelling, quote, read_source
 from peerwatt.meters.allocations import with_allocation
+from peerwatt.meters.blocks import find_tables
 from peerwatt.meters.channels import merge, sort_channels
 from peerwatt.meters.fields import NoReadingsError
 from peerwatt.meters.formats import read_document, read_known_table
@@ -30,10 +31,9 @@ from peerwatt.meters.layout import find_layout
 from peerwatt.meters.nem12 import find_nem12, read_nem12
 from peerwatt.meters.notes import Notes, count, name_some
 from peerwatt.meters.plausibility import review, review_succession
+from peerwatt.meters.registers import read_tabular
 from peerwatt.meters.series import CHANNELS, MeterSeries
 from peerwatt.meters.slots import SlotGrid, to_grid
-from peerwatt.meters.tables import find_tables
-from peerwatt.meters.tabular import read_tabular
 from peerwatt.meters.timestamps import place
 from peerwatt.meters.totals import find_totals
 from peerwatt.meters.tracks import Track

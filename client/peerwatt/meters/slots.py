@@ -11,10 +11,10 @@ from datetime import date
 import numpy as np
 
 from peerwatt.errors import InputError
+from peerwatt.files.arrays import Floats
 from peerwatt.files.clock import DAY, Times
 from peerwatt.meters.notes import name_some, spell_duration
 from peerwatt.meters.series import CHANNELS, MeterSeries
-from peerwatt.meters.tracks import Floats
 
 MAX_GRID_CELLS = 25_000_000
 

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peerwatt.errors import InputError
+from peerwatt.files.arrays import Floats
 from peerwatt.files.clock import DAY
 from peerwatt.files.numbers import Numbers
 from peerwatt.files.table import Table
 from peerwatt.files.text import quote
 from peerwatt.meters.hints import Hints
 from peerwatt.meters.notes import Notes, count
-from peerwatt.meters.tracks import Floats, Track
+from peerwatt.meters.tracks import Track
 from peerwatt.meters.vocabulary import POWER_UNITS, WH_PER_UNIT, Meaning
 
 _LONG_RISE = 12

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peerwatt.errors import InputError
+from peerwatt.files.arrays import Floats
 from peerwatt.files.clock import DAY, Times
 from peerwatt.meters.notes import Notes
 from peerwatt.meters.vocabulary import Meaning
-
-Floats = NDArray[np.float64]
 
 ALLOCATED = {"import": "allocated import", "export": "allocated export"}
 """The channels of tracks that hold the grid operator's allocation, and so are no readings."""

@@ -121,7 +121,7 @@ class Deliveries:
         market = self._market
         deployed, timing = market.contract.view("deployBlock"), market.timing
         opens = timing.windows(timing.auction(self._first_slot(last.time))).commit_opens
-        first = max(first_block_from(market.node, opens, last), deployed)
+        first: int = max(first_block_from(market.node, opens, last), deployed)
         self._take_in(find_events(market, _ROSTER, range(deployed, first)))
         return first
 

@@ -6,8 +6,7 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
-from peerwatt.chain.record import Clock
-from peerwatt.files.clock import find_zone
+from peerwatt.files.clock import Clock, find_zone
 from peerwatt.files.watched import Watched
 from peerwatt.files.watched import file_version as file_version
 from peerwatt.meters.reader import Hints, read_meters

@@ -11,9 +11,9 @@ from typing import NamedTuple
 from filelock import FileLock
 from pydantic import BaseModel
 
-from peerwatt.chain.journal import exclusively
 from peerwatt.chain.seals import Domain
 from peerwatt.errors import InputError
+from peerwatt.files.output import exclusively
 from peerwatt.files.stored import read_stored, write_stored
 from peerwatt.files.watched import file_version
 from peerwatt.services.runtime import state_path, surviving

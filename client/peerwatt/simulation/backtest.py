@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from peerwatt.agents.forecasts import FORECASTS, LEVELS
-from peerwatt.agents.forecasts.model import Floats
 from peerwatt.errors import InputError
-from peerwatt.files.notebook import choose_frame, html_table, make_frame
+from peerwatt.files.arrays import Floats
+from peerwatt.outputs.notebook import choose_frame, html_table, make_frame
 from peerwatt.simulation.scenario import Member, MeterData, Progress, Scenario, on_grid, prepare
 from peerwatt.simulation.settings import Settings
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from peerwatt.agents.battery import batteries_of, run_slot
-from peerwatt.agents.forecasts.model import Floats
+from peerwatt.files.arrays import Floats
 from peerwatt.market.delivery import retail_cost
 from peerwatt.market.pool import Line, allocate
 from peerwatt.simulation.loop import Trace

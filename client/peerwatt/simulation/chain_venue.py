@@ -7,10 +7,11 @@ from pathlib import Path
 from peerwatt.chain.market import Market, Mined
 from peerwatt.chain.node import Log, Node
 from peerwatt.chain.pools import lines_in, post_pool
-from peerwatt.chain.record import Clock, Labels, Record, Snapshot, write_record
+from peerwatt.chain.record import Labels, Record, Snapshot, write_record
 from peerwatt.chain.sandbox import Sandbox, play_account
 from peerwatt.chain.timing import Timing
 from peerwatt.errors import NodeError, Refused
+from peerwatt.files.clock import Clock
 from peerwatt.market.book import Book, Offer, Trade, draw_from, rank
 from peerwatt.market.orders import Band, Limits, Opening, Order
 from peerwatt.market.pool import Line, Share, allocate

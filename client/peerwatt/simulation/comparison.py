@@ -9,12 +9,12 @@ from operator import attrgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from peerwatt.errors import InputError
-from peerwatt.files.notebook import html_table, make_frame
 from peerwatt.market import indices
 from peerwatt.market.book import Book
 from peerwatt.market.mechanisms import clear, find_mechanism, mechanism_names
 from peerwatt.market.properties import Properties, measure_properties, optimum
 from peerwatt.market.units import RATE_DECIMALS
+from peerwatt.outputs.notebook import html_table, make_frame
 from peerwatt.simulation.indices import (
     Row,
     book_indices,

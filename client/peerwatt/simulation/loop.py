@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from peerwatt.agents.forecasts.model import Floats, Ints
 from peerwatt.agents.household import Household
 from peerwatt.agents.situation import outlooks
+from peerwatt.files.arrays import Floats, Ints
 from peerwatt.market.allocation import Allocation, pool_allocations, retail_allocation
 from peerwatt.market.book import Trade
 from peerwatt.market.history import Auction

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from peerwatt.agents.forecasts.model import Floats, Ints
+from peerwatt.files.arrays import Floats, Ints
 from peerwatt.market.orders import Band
 from peerwatt.market.units import RATE_PER_PRICE
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from peerwatt.agents.battery import Battery, Vehicle, batteries_of
-from peerwatt.agents.forecasts.model import Floats, Ints
+from peerwatt.files.arrays import Floats, Ints
 from peerwatt.market.units import MONEY_DECIMALS, PRICE_DECIMALS
 from peerwatt.simulation.meter_indices import retail_costs
 from peerwatt.simulation.scenario import Member, Period

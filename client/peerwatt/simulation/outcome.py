@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from peerwatt.agents.forecasts.model import Floats
 from peerwatt.errors import InputError
-from peerwatt.files.notebook import (
+from peerwatt.files.arrays import Floats
+from peerwatt.market.history import History
+from peerwatt.market.units import format_money
+from peerwatt.outputs.notebook import (
     SLOT_COLUMNS,
     choose_frame,
     html_table,
@@ -20,8 +22,6 @@ from peerwatt.files.notebook import (
     traded_by_slot,
     trades_frame,
 )
-from peerwatt.market.history import History
-from peerwatt.market.units import format_money
 from peerwatt.report.numbers import show_amount, show_money
 from peerwatt.simulation.between_communities import Exchange
 from peerwatt.simulation.bills import Bill, gain_from_pool

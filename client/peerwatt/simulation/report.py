@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from peerwatt.files.notebook import traded_by_slot
 from peerwatt.market.monthly import round_money
 from peerwatt.market.units import MONEY_DECIMALS, PRICE_DECIMALS
+from peerwatt.outputs.notebook import traded_by_slot
 from peerwatt.report.blocks import (
     Block,
     Chart,

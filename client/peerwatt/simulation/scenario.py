@@ -11,10 +11,11 @@ import numpy as np
 from peerwatt.agents.briefing import PAST_DAYS
 from peerwatt.agents.forecasts import Forecast, Past
 from peerwatt.agents.forecasts.batch import Request, forecast_all
-from peerwatt.agents.forecasts.model import DAY_SECONDS, Floats
+from peerwatt.agents.forecasts.model import DAY_SECONDS
 from peerwatt.agents.settings import MemberSettings
 from peerwatt.agents.strategies import find_strategy
 from peerwatt.errors import InputError
+from peerwatt.files.arrays import Floats
 from peerwatt.files.frames import is_frame
 from peerwatt.market.orders import Band, Limits
 from peerwatt.market.terms import Terms

@@ -11,12 +11,12 @@ from peerwatt.agents.forecasts import make_forecaster
 from peerwatt.agents.settings import DEFAULT_FORECAST, DEFAULT_STRATEGY, MemberSettings
 from peerwatt.agents.strategies import find_strategy
 from peerwatt.errors import InputError
-from peerwatt.files.tariffs import Tariff
 from peerwatt.market.mechanisms import find_mechanism
 from peerwatt.market.orders import Band
 from peerwatt.market.rounds import Closing
 from peerwatt.market.terms import Terms
 from peerwatt.market.units import parse_price
+from peerwatt.tariffs.tariff import Tariff
 
 MAX_METER_DELAY_DAYS = 92
 MAX_TOTALS_DELAY_DAYS = 3650

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peerwatt.agents.forecasts.model import Floats
+from peerwatt.files.arrays import Floats
 from peerwatt.market.orders import Band
 from peerwatt.market.units import RATE_PER_PRICE
 from peerwatt.simulation.meter_indices import possible_saving, tradable_wh

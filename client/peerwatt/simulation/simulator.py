@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from peerwatt.agents.strategies import find_strategy
-from peerwatt.files.tariffs import slot_warnings
 from peerwatt.market.history import History
 from peerwatt.simulation.backtest import score
 from peerwatt.simulation.between_communities import Exchange, pool_between
@@ -24,6 +23,7 @@ from peerwatt.simulation.settings import Settings
 from peerwatt.simulation.shapley import shapley_savings
 from peerwatt.simulation.venue import Plan, Venue
 from peerwatt.simulation.yardsticks import Yardsticks
+from peerwatt.tariffs.tariff import slot_warnings
 
 VenueFactory = Callable[[Plan], Venue]
 

@@ -5,7 +5,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from peerwatt.agents.forecasts.model import DAY_SECONDS, Floats
+from peerwatt.agents.forecasts.model import DAY_SECONDS
+from peerwatt.files.arrays import Floats
 from peerwatt.meters.slots import SlotGrid
 
 START = int(datetime(2024, 6, 3, tzinfo=UTC).timestamp())

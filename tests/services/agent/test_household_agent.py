@@ -4,10 +4,10 @@ from importlib.resources import files
 
 import pytest
 
-from peerwatt.chain.record import Clock
 from peerwatt.chain.structs import Status
 from peerwatt.demo.tape import Tape
 from peerwatt.errors import InputError
+from peerwatt.files.clock import Clock
 from peerwatt.market.orders import Band, Limits
 from peerwatt.market.rounds import Closing
 from peerwatt.meters.reader import read_meters

@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 from peerwatt.agents.battery import Setpoint, batteries_of, follow
 from peerwatt.agents.settings import MemberSettings
 from peerwatt.chain.pools import post_pool
-from peerwatt.chain.record import Clock
 from peerwatt.demo.tape import Tape
+from peerwatt.files.clock import Clock
 from peerwatt.market.orders import Band, Limits
 from peerwatt.market.rounds import Closing
 from peerwatt.meters.reader import Hints, read_meters

@@ -8,9 +8,9 @@ from itertools import count
 import numpy as np
 import pytest
 
-from peerwatt.chain.record import Clock
 from peerwatt.community.register import MemberRegister, Membership
 from peerwatt.errors import InputError
+from peerwatt.files.clock import Clock
 from peerwatt.meters.reader import Hints, read_meters
 from peerwatt.services.meter import downloads as module
 from peerwatt.services.meter.downloads import Downloads

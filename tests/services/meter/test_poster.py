@@ -5,8 +5,7 @@ import pytest
 from peerwatt.chain.builds import earlier_builds
 from peerwatt.chain.structs import PoolStatus
 from peerwatt.errors import InputError
-from peerwatt.services.addresses import read_addresses
-from peerwatt.services.meter.members import AddressFile
+from peerwatt.services.meter.members import AddressFile, read_addresses
 from tests.support.streets import ASK, BID, LOADS_WH, UNIT
 
 ANN, BOB = "0x" + "a" * 40, "0x" + "b" * 40

@@ -9,7 +9,7 @@ from peerwatt.chain.node import Unreachable
 from peerwatt.closing.books import Books
 from peerwatt.community.folder import read_folder
 from peerwatt.community.register import RegisterFile
-from peerwatt.files.exports import statement_rows
+from peerwatt.outputs.exports import statement_rows
 from peerwatt.services.operator import api
 from tests.support.browser import DESKTOP, PHONE, chromium, visit
 from tests.support.closes import apply_on_credit, propose_close

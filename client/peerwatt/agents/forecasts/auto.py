@@ -7,10 +7,9 @@ the morning.
 import numpy as np
 
 from peerwatt.agents.forecasts import forest, network
-from peerwatt.agents.forecasts.features import Features, median_of_known
+from peerwatt.agents.forecasts.features import Features, Scaling, median_of_known
 from peerwatt.agents.forecasts.model import LEVELS, Forecast
 from peerwatt.agents.forecasts.refits import Examples, Model
-from peerwatt.agents.forecasts.scaler import Scaling
 
 DOUBT_DAYS = 2.0
 """Quantiles fitted on this many days are spread twice as wide: a short past hides most of what can happen."""

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from peerwatt.agents.forecasts.model import LEAD, LEVELS, Floats, Forecast, Ints, Past, at
+from peerwatt.agents.forecasts.model import LEAD, LEVELS, Forecast, Past, at
 from peerwatt.agents.forecasts.simple import STALE_DAYS, RuleForecaster, persistence, yesterday
+from peerwatt.files.arrays import Floats, Ints
 
 _ERRORS_KEPT = 48
 _MIN_ERRORS = 6

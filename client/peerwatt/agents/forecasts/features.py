@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from peerwatt.agents.forecasts.model import DAY_SECONDS, LEAD, Floats, Past, at
+from peerwatt.agents.forecasts.model import DAY_SECONDS, LEAD, Past, at
+from peerwatt.files.arrays import Floats
 
 HABIT_DAYS = 28
 RECENT_DAYS = 14
@@ -171,3 +172,23 @@ def median_of_known(rows: Floats) -> Floats:
     middle = np.stack([np.maximum(count - 1, 0) // 2, count // 2])
     median: Floats = np.take_along_axis(np.sort(rows, axis=0), middle, axis=0).mean(axis=0)
     return median
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Each column's mean in training, and one over its deviation: 0 for a column that never varied."""
+
+    mean: Floats
+    factor: Floats
+
+    @classmethod
+    def of(cls, inputs: Floats) -> "Scaling":
+        count = np.maximum(np.sum(~np.isnan(inputs), axis=0), 1)
+        mean = np.nansum(inputs, axis=0) / count
+        deviation = np.sqrt(np.nansum((inputs - mean) ** 2, axis=0) / count)
+        return cls(mean, 1 / np.where(deviation > 1e-6, deviation, np.inf))
+
+    def __call__(self, inputs: Floats) -> Floats:
+        """An unknown value becomes the mean, and a wild one is pulled in."""
+        scaled: Floats = np.arcsinh(np.nan_to_num((inputs - self.mean) * self.factor))
+        return scaled

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from peerwatt.agents.forecasts.model import Floats, Ints
+from peerwatt.files.arrays import Floats, Ints
 
 TREES = 32
 ROWS_PER_TREE = 1500

@@ -5,10 +5,8 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+from peerwatt.files.arrays import Floats, Ints
 
 DAY_SECONDS = 86_400
 

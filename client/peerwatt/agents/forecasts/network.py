@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from peerwatt.agents.forecasts.model import LEVELS, Floats
+from peerwatt.agents.forecasts.model import LEVELS
+from peerwatt.files.arrays import Floats
 
 NETWORKS = 2
 HIDDEN_UNITS = 32

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from peerwatt.agents.forecasts.features import LOOKBACK_DAYS, Features, describe
-from peerwatt.agents.forecasts.model import LEAD, Floats, Forecast, Ints, Past, at
+from peerwatt.agents.forecasts.model import LEAD, Forecast, Past, at
 from peerwatt.agents.forecasts.simple import STALE_DAYS
+from peerwatt.files.arrays import Floats, Ints
 
 TRAINING_DAYS = 180
 HALF_LIFE_DAYS = 60

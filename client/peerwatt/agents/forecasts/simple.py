@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from peerwatt.agents.forecasts.model import LEAD, Floats, Forecast, Ints, Past, at
+from peerwatt.agents.forecasts.model import LEAD, Forecast, Past, at
+from peerwatt.files.arrays import Floats, Ints
 
 STALE_DAYS = 7
 """A meter that has been silent for longer gives no forecast, and so no order."""

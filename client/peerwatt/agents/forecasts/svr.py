@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from peerwatt.agents.forecasts.features import Features
-from peerwatt.agents.forecasts.model import Floats, Forecast
+from peerwatt.agents.forecasts.features import Features, Scaling
+from peerwatt.agents.forecasts.model import Forecast
 from peerwatt.agents.forecasts.refits import Examples, Model
-from peerwatt.agents.forecasts.scaler import Scaling
+from peerwatt.files.arrays import Floats
 
 MAX_ROWS = 1500
 """The time to fit grows with the square of the rows, so only the newest are used."""

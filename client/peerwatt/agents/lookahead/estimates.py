@@ -10,8 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from peerwatt.agents.briefing import LATE_DAYS, PAST_DAYS, Briefing, Depth, PoolTotals, SlotTable, columns
-from peerwatt.agents.forecasts.model import DAY_SECONDS, LEAD, Floats
+from peerwatt.agents.forecasts.model import DAY_SECONDS, LEAD
 from peerwatt.agents.forecasts.refits import MIN_SLOT_SECONDS
+from peerwatt.files.arrays import Floats
 
 HALF_LIFE_DAYS = 21
 """A total counts half as much as one that is this much newer."""

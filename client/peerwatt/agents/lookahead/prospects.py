@@ -13,8 +13,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from peerwatt.agents.briefing import PAST_DAYS, Briefing, columns
-from peerwatt.agents.forecasts.model import DAY_SECONDS, LEAD, Floats
+from peerwatt.agents.forecasts.model import DAY_SECONDS, LEAD
 from peerwatt.agents.situation import Outlook
+from peerwatt.files.arrays import Floats
 
 HOMES_PER_BATTERY = 3.0
 """Unless it is told its share of the storage, a battery takes on the load of this many average members."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from peerwatt.agents.battery import Battery, Setpoint
 from peerwatt.agents.briefing import Briefing
-from peerwatt.agents.forecasts.model import Floats
 from peerwatt.agents.lookahead.prospects import Prospects, expect, load_cases, pool_band
 from peerwatt.agents.lookahead.value import ChargeValue, slot_cost, value_together
 from peerwatt.agents.situation import Situation
+from peerwatt.files.arrays import Floats
 from peerwatt.market.orders import Limits, Side, Step
 from peerwatt.market.units import MAX_WH, PRICE_DECIMALS
 

@@ -14,8 +14,8 @@ from functools import cached_property
 import numpy as np
 
 from peerwatt.agents.battery import NO_LIMITS, Battery, Vehicle
-from peerwatt.agents.forecasts.model import Floats
 from peerwatt.agents.lookahead.prospects import Prospects
+from peerwatt.files.arrays import Floats
 from peerwatt.market.orders import Limits
 
 PATIENCE = 0.999

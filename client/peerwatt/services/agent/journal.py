@@ -7,9 +7,9 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from peerwatt.chain.journal import exclusively
 from peerwatt.chain.seals import Domain
 from peerwatt.errors import InputError
+from peerwatt.files.output import exclusively
 from peerwatt.files.stored import read_stored, write_stored
 from peerwatt.market.orders import Opening
 from peerwatt.services.messages import OpeningMessage

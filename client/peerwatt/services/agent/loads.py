@@ -3,9 +3,10 @@
 import numpy as np
 
 from peerwatt.agents.forecasts import HISTORY_DAYS, Past
-from peerwatt.agents.forecasts.model import DAY_SECONDS, Floats, at
+from peerwatt.agents.forecasts.model import DAY_SECONDS, at
 from peerwatt.agents.forecasts.refits import MIN_SLOT_SECONDS
 from peerwatt.errors import InputError
+from peerwatt.files.arrays import Floats
 from peerwatt.files.text import quote
 from peerwatt.services.agent.devices.meter import DeviceMeter
 from peerwatt.services.feed import Feed

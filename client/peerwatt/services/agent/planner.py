@@ -16,13 +16,14 @@ import numpy as np
 from peerwatt.agents.battery import NO_LIMITS, Battery, Setpoint, Vehicle, follow
 from peerwatt.agents.briefing import LATE_DAYS, PAST_DAYS, Briefing, OwnSlot
 from peerwatt.agents.forecasts import LEAD, Forecast, make_forecaster
-from peerwatt.agents.forecasts.model import DAY_SECONDS, Floats
+from peerwatt.agents.forecasts.model import DAY_SECONDS
 from peerwatt.agents.forecasts.refits import MIN_SLOT_SECONDS
 from peerwatt.agents.household import Household
 from peerwatt.agents.settings import MemberSettings
 from peerwatt.agents.situation import Outlook, outlooks
 from peerwatt.agents.strategies import find_strategy
 from peerwatt.errors import InputError
+from peerwatt.files.arrays import Floats
 from peerwatt.market.orders import Limits, Step
 from peerwatt.market.rounds import published_price
 from peerwatt.meters.notes import spell_duration

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peerwatt.errors import InputError
+from peerwatt.files.arrays import Floats
 from peerwatt.files.clock import DAY
 from peerwatt.meters.fields import NoReadingsError
 from peerwatt.meters.notes import count, name_some
@@ -24,7 +25,6 @@ from peerwatt.meters.plausibility import implausible
 from peerwatt.meters.reader import MAX_METER_FILE_BYTES, Hints, default_member, salvage_meters
 from peerwatt.meters.series import MeterSeries, Quality
 from peerwatt.meters.slots import Pieces
-from peerwatt.meters.tracks import Floats
 from peerwatt.services.meter.store import EARLY, USAGE, VERSION, Arrival, Channel, Level, MeterStore
 
 log = logging.getLogger(__name__)

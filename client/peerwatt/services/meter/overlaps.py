@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from peerwatt.files.arrays import Floats
 from peerwatt.files.clock import Times
 from peerwatt.meters.series import Quality
 from peerwatt.meters.slots import Pieces
-from peerwatt.meters.tracks import Floats
 from peerwatt.services.meter.doubts import Doubt, Finding, in_other_unit
 from peerwatt.services.meter.store import EARLY, MeterStore, Run
 

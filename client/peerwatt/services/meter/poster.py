@@ -6,10 +6,10 @@ from datetime import UTC, tzinfo
 
 from peerwatt.chain.market import Market
 from peerwatt.chain.pools import post_pool
-from peerwatt.chain.record import Clock
 from peerwatt.chain.sender import Sender
 from peerwatt.chain.structs import PoolStatus, Role
 from peerwatt.errors import InputError, NodeError, PeerwattError
+from peerwatt.files.clock import Clock
 from peerwatt.meters.notes import count, name_some
 from peerwatt.services.deliveries import Deliveries, due_slots
 from peerwatt.services.heartbeat import MAX_HOLDS, MAX_LISTED, Heartbeat, MeterReport

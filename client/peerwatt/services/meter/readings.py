@@ -11,12 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from peerwatt.chain.record import Clock
 from peerwatt.community.register import MemberRegister, Membership, meter_key, name_key
-from peerwatt.files.clock import DAY, Times
+from peerwatt.files.arrays import Floats
+from peerwatt.files.clock import DAY, Clock, Times
 from peerwatt.market.units import MAX_WH
 from peerwatt.meters.series import CHANNELS
-from peerwatt.meters.tracks import Floats
 from peerwatt.services.meter.doubts import Doubt, Finding, zero_days
 from peerwatt.services.meter.overlaps import Overlaps
 from peerwatt.services.meter.store import USAGE, MeterStore, Run

@@ -5,9 +5,8 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from peerwatt.chain.record import Clock
 from peerwatt.community.register import Membership
-from peerwatt.files.clock import DAY
+from peerwatt.files.clock import DAY, Clock
 from peerwatt.meters.notes import count, name_some
 from peerwatt.services.deliveries import Deliveries
 from peerwatt.services.heartbeat import Hold

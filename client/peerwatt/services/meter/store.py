@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from peerwatt.chain.journal import exclusively
 from peerwatt.errors import InputError, PeerwattError
 from peerwatt.files.database import Layout
+from peerwatt.files.output import exclusively
 
 log = logging.getLogger(__name__)
 

@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from peerwatt.chain.record import Clock
 from peerwatt.community.register import MemberRegister, Membership
-from peerwatt.files.clock import DAY, Times, offsets_at
+from peerwatt.files.clock import DAY, Clock, Times, offsets_at
 from peerwatt.meters.notes import count, name_some
 from peerwatt.services.meter.doubts import Doubt, Finding
 from peerwatt.services.meter.downloads import Downloads

@@ -47,7 +47,7 @@ def audit_statements(
     """Every member's statement, as `peerwatt audit` gives it. `index` keeps the logs and the checkpoints."""
     from peerwatt.audit.audit import examine_node
     from peerwatt.audit.selection import Selection
-    from peerwatt.files.exports import statement_rows
+    from peerwatt.outputs.exports import statement_rows
 
     market = deployed.connect(rpc)
     node, secret = market.node.pinned(), index.with_name(f"{index.name}.key")
@@ -75,7 +75,7 @@ def _recent_months(
     """Each key's statements for last month and this one. Which keys are one household's is private."""
     from peerwatt.audit.months import Months
     from peerwatt.files.clock import Month
-    from peerwatt.files.exports import monthly_row
+    from peerwatt.outputs.exports import monthly_row
 
     months, rows = Months(examination, {}), dict[str, list[dict[str, object]]]()
     present, members = Month.at(months.now, zone), [one for one in months.holders if one.role == "member"]

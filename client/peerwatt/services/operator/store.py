@@ -11,10 +11,10 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from peerwatt.chain.journal import exclusively
 from peerwatt.chain.seals import Domain
 from peerwatt.errors import InputError, PeerwattError
 from peerwatt.files.database import Layout, connect
+from peerwatt.files.output import exclusively
 
 RECENT_AUCTIONS = 48
 

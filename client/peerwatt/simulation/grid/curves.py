@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from peerwatt.agents.forecasts.model import Floats
 from peerwatt.errors import InputError
+from peerwatt.files.arrays import Floats
 from peerwatt.files.nested_text import parse_json
 from peerwatt.files.text import quote
 

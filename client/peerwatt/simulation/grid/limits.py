@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from peerwatt.agents.battery import batteries_of
-from peerwatt.agents.forecasts.model import Floats
 from peerwatt.errors import InputError
+from peerwatt.files.arrays import Floats
 from peerwatt.market.orders import Limits
 from peerwatt.market.units import MAX_WH
 from peerwatt.simulation.grid.network import PowerGrid

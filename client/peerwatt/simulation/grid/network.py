@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from peerwatt.agents.forecasts.model import Floats
 from peerwatt.errors import InputError
+from peerwatt.files.arrays import Floats
 from peerwatt.files.nested_text import parse_json
 from peerwatt.files.text import MEGABYTE, Spelling, quote, read_source
 from peerwatt.simulation.grid.curves import Curve, plain

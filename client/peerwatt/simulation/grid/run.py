@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from peerwatt.agents.forecasts.model import Floats
+from peerwatt.files.arrays import Floats
 from peerwatt.simulation.grid.limits import derive_limits, with_limits
 from peerwatt.simulation.grid.network import Flow, PowerGrid
 from peerwatt.simulation.grid.study import GridStudy

@@ -12,7 +12,7 @@ import pytest
 
 from peerwatt.agents.battery import Setpoint
 from peerwatt.agents.settings import MemberSettings
-from peerwatt.chain.record import Clock
+from peerwatt.files.clock import Clock
 from peerwatt.market.orders import Band
 from peerwatt.services.agent.devices import bridge as bridge_module
 from peerwatt.services.agent.devices.bridge import Bridge, Identity

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from peerwatt.agents.settings import MemberSettings
-from peerwatt.chain.record import Clock
 from peerwatt.errors import InputError
+from peerwatt.files.clock import Clock
 from peerwatt.services.agent.devices.meter import DeviceMeter
 from peerwatt.services.agent.store import HomeStore, open_home_store
 

@@ -16,8 +16,8 @@ from collections.abc import Callable, Collection
 from functools import partial
 from typing import NamedTuple, Self
 
-from peerwatt.chain.record import Clock
 from peerwatt.errors import InputError
+from peerwatt.files.clock import Clock
 from peerwatt.services.agent.devices import payloads
 from peerwatt.services.agent.devices.broker import Broker
 from peerwatt.services.agent.devices.inputs import Channel, Inputs

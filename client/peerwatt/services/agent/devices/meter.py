@@ -17,9 +17,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from peerwatt.agents.forecasts.model import DAY_SECONDS, Floats
+from peerwatt.agents.forecasts.model import DAY_SECONDS
 from peerwatt.agents.settings import BatterySettings, MemberSettings
-from peerwatt.chain.record import Clock
+from peerwatt.files.arrays import Floats
+from peerwatt.files.clock import Clock
 from peerwatt.services.agent.devices.series import (
     COARSEST_STEP_KWH,
     INWARDS,

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peerwatt.agents.forecasts.model import DAY_SECONDS, Floats
+from peerwatt.agents.forecasts.model import DAY_SECONDS
 from peerwatt.agents.settings import BatterySettings
-from peerwatt.chain.record import Clock
+from peerwatt.files.arrays import Floats
+from peerwatt.files.clock import Clock
 from peerwatt.services.agent.devices.samples import MAX_POWER_W, kind_of
 from peerwatt.services.agent.devices.settings import InputName
 from peerwatt.services.agent.store import HomeStore

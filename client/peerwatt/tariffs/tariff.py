@@ -15,8 +15,6 @@ from peerwatt.errors import InputError
 from peerwatt.files.clock import DAY, Times, find_zone, offsets_at, spell_time, to_instants, wall_offsets
 from peerwatt.files.columns import Column
 from peerwatt.files.frames import opened
-from peerwatt.files.omie import read_omie
-from peerwatt.files.prices import PRICE_COLUMNS, PRICE_WORD, Amount, Pricing, read_bands
 from peerwatt.files.sheets import find_sheets, with_plain_hours
 from peerwatt.files.stamps import (
     NO_OFFSET,
@@ -33,6 +31,8 @@ from peerwatt.files.table import Table, holds_units, read_table, score_names
 from peerwatt.files.text import MEGABYTE, quote, words
 from peerwatt.market.orders import Band
 from peerwatt.market.units import format_price
+from peerwatt.tariffs.omie import read_omie
+from peerwatt.tariffs.prices import PRICE_COLUMNS, PRICE_WORD, Amount, Pricing, read_bands
 
 if TYPE_CHECKING:
     from pandas import DataFrame

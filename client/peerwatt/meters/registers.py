@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peerwatt.errors import InputError
-from peerwatt.files.columns import Column
-from peerwatt.files.members import read_members
+from peerwatt.files.arrays import Floats
+from peerwatt.files.columns import Column, read_members
 from peerwatt.files.numbers import Numbers, is_missing, is_number
 from peerwatt.files.stamps import is_dated, parse_clock, split_range
 from peerwatt.files.text import quote, words
@@ -18,7 +18,7 @@ from peerwatt.meters.layout import Layout, Register
 from peerwatt.meters.notes import Notes, count
 from peerwatt.meters.series import Quality
 from peerwatt.meters.timestamps import RowTimes, TimeReader
-from peerwatt.meters.tracks import Floats, Readings, Track
+from peerwatt.meters.tracks import Readings, Track
 from peerwatt.meters.vocabulary import is_placeholder, quality_named, says
 
 MAX_MEMBERS = 10_000

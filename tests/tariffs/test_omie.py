@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from peerwatt.errors import InputError
-from peerwatt.files.tariffs import read_tariff
+from peerwatt.tariffs.tariff import read_tariff
 from tests.support.saving import SAVINGS
 
 

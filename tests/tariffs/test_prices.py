@@ -6,7 +6,7 @@ from datetime import datetime
 import pytest
 
 from peerwatt.errors import InputError
-from peerwatt.files.tariffs import read_tariff, slot_warnings
+from peerwatt.tariffs.tariff import read_tariff, slot_warnings
 from tests.support.pilots import fails
 from tests.support.saving import SAVINGS, saved
 from tests.support.shared import ROOT

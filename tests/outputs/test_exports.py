@@ -1,18 +1,18 @@
 import csv
 
-from peerwatt.files.exports import (
-    statement_rows,
-    trade_rows,
-    write_allocations,
-    write_statements,
-    write_trades,
-)
 from peerwatt.market.allocation import pool_allocations, retail_allocation
 from peerwatt.market.book import Book, Offer, Trade
 from peerwatt.market.history import Auction, History, Statement
 from peerwatt.market.orders import Band
 from peerwatt.market.pool import Share
 from peerwatt.market.statements import Fill
+from peerwatt.outputs.exports import (
+    statement_rows,
+    trade_rows,
+    write_allocations,
+    write_statements,
+    write_trades,
+)
 
 
 def history(transactions=()):

@@ -3,8 +3,8 @@ from datetime import datetime
 import pytest
 
 from peerwatt.errors import InputError
-from peerwatt.files.tariffs import Tariff, read_tariff
 from peerwatt.market.orders import Band
+from peerwatt.tariffs.tariff import Tariff, read_tariff
 from tests.support.saving import SAVINGS, saved
 
 DAILY = """from,days,export_price,import_price

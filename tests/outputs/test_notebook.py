@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import peerwatt as api
-from peerwatt.files.notebook import slots_frame
+from peerwatt.outputs.notebook import slots_frame
 from tests.support.households import grid_of, street, write_meters
 
 POOL = api.Settings(settlement="pool", forecast="persistence", strategy="limit", fee_bps=200)
