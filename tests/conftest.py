@@ -9,6 +9,8 @@ from hypothesis import HealthCheck, settings
 
 from peerwatt.cli import main
 
+pytest.register_assert_rewrite("tests.support.rig", "tests.support.soak")
+
 os.environ["PEERWATT_FORECAST_CACHE"] = "off"  # No test or child process may touch the user's cache.
 
 settings.register_profile(

@@ -38,7 +38,10 @@ def measure() -> list[Figure]:
         Figure("A close of 1,000 who only share, with no funds", large_gas, "gas a member", at_most=60_000),
         Figure("A close of 30 who traded on all 31 days", _traders(30), "gas a member", at_most=200_000),
         Figure(
-            "The demo", spent / demo["slots"] / len(demo["members"]), "gas a member a slot", at_most=95_000
+            "The demo, for each member in each slot",
+            spent / demo["slots"] / len(demo["members"]),
+            "gas",
+            at_most=95_000,
         ),
     ]
 

@@ -1,10 +1,8 @@
 import pytest
 
-pytest.register_assert_rewrite("tests.support.rig", "tests.support.soak")
-
-from peerwatt.chain.timing import Timing  # noqa: E402
-from tests.support.evm import running_evm  # noqa: E402
-from tests.support.rig import Rig  # noqa: E402
+from peerwatt.chain.timing import Timing
+from tests.support.evm import running_evm
+from tests.support.rig import Rig
 
 
 @pytest.fixture(scope="session")
