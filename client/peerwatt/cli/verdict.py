@@ -56,7 +56,7 @@ def show_audit(
         return
     print_verdict(audit, whole=whole)
     _print_notices(audit.notices)
-    _print_statements(audit.history.statements)
+    _print_statements(audit.history.statements, with_closes=audit.closes > 0)
     if out:
         say(f"Wrote the tables to {out}. The report is {out / 'report.html'}")
 
@@ -136,20 +136,21 @@ def _print_notices(notices: Iterable[Notice]) -> None:
             say(f"  {notice.detail}")
 
 
-def _print_statements(statements: Sequence[Statement]) -> None:
+def _print_statements(statements: Sequence[Statement], *, with_closes: bool) -> None:
     say()
     if not statements:
         return
     # An address leaves room for few columns, so the exports have the rest.
-    balances = ["opening"] * any(one.opening_balance for one in statements) + ["closing"]
+    money = {"opening": "opening_balance"} if any(one.opening_balance for one in statements) else {}
+    money |= ({"closes": "delivery_charges"} if with_closes else {}) | {"closing": "closing_balance"}
     rows = [
         (
             one.member,
             *map(show_kwh, (one.bought_wh, one.sold_wh)),
-            *(show_money(getattr(one, f"{end}_balance")) for end in balances),
+            *(show_money(getattr(one, figure)) for figure in money.values()),
         )
         for one in statements[:_MOST_STATEMENTS]
     ]
-    print_table("Statements", ("member", "bought kWh", "sold kWh", *balances), rows)
+    print_table("Statements", ("member", "bought kWh", "sold kWh", *money), rows)
     if len(statements) > _MOST_STATEMENTS:
         say(f"... and {len(statements) - _MOST_STATEMENTS:,} more. Choose one with --member, or use --out.")

@@ -15,6 +15,8 @@ from peerwatt.cli.options import Json
 from peerwatt.cli.output import print_json, say
 from peerwatt.community.folder import CommunityFolder, find_folder
 from peerwatt.errors import InputError
+from peerwatt.market.monthly import currency_places
+from peerwatt.market.units import format_money, parse_money
 
 if TYPE_CHECKING:
     from peerwatt.actions.verification import Verdict
@@ -162,7 +164,6 @@ def _registered(verdict: "Verdict", source: "AuditSource", series: Sequence[Any]
 
 def _row(verdict: "Verdict") -> dict[str, Any]:
     from peerwatt.files.clock import find_zone
-    from peerwatt.market.units import format_money
 
     page, statement = str(verdict.page), verdict.statement
     row: dict[str, Any] = {"page": page, "ok": not verdict.findings, "status": verdict.status}
@@ -208,8 +209,11 @@ def _report(
 
 
 def _lines(rows: Sequence[dict[str, Any]]) -> Iterator[str]:
+    from peerwatt.report.numbers import show_amount
+
     for row in rows[:_MOST_LINES]:
-        amount = f"{row['amount'].lstrip('-')} {row['currency']}".rstrip()
+        currency = row["currency"]
+        amount = show_amount(abs(parse_money(row["amount"])), currency, currency_places(currency))
         verb, ends = "gets" if row["amount"].startswith("-") else "pays", row["notice_ends"]
         until = f", and its notice ends on {datetime.fromisoformat(ends):%Y-%m-%d %H:%M}" if ends else ""
         yield f"{row['name']} {verb} {amount} for {row['month']}. The close is {row['status']}{until}."
