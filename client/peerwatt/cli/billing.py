@@ -24,7 +24,12 @@ if TYPE_CHECKING:
     from peerwatt.community.parties import Issuer
 
 _MOST_ROWS = 40
-_METHODS = {"debit": "direct debit", "transfer": "its transfer", "payout": "our transfer", "held": "by hand"}
+_METHODS = {
+    "debit": "direct debit",
+    "transfer": "transfer to us",
+    "payout": "transfer by us",
+    "held": "by hand",
+}
 _RESTORED = (
     "The chain has payments that this folder does not know, so it may be an older backup. Do not send the "
     "bank a file that it has had, and run `peerwatt bank` on every statement since that backup."

@@ -159,7 +159,8 @@ class _Run:
         if not yes:
             if not self.json:
                 self._show(draft.close, "draft", "")
-            if not _confirmed(f"Propose these amounts for {self.month}?"):
+            at_once = "" if self.market.close_terms.notice_seconds else ", and charge them at once"
+            if not _confirmed(f"Propose these amounts for {self.month}{at_once}?"):
                 if self.json:
                     self._show(draft.close, "draft", "")
                 say("Nothing was sent. With --yes, this does not ask.", stderr=True)

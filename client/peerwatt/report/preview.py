@@ -34,7 +34,9 @@ class Preview:
 
     @property
     def title_line(self) -> str:
-        return f"{self.title}, in kWh and {self.currency}, beside the month before"
+        return f"{self.title}, in kWh and {self.currency}" + ", beside the month before" * bool(
+            self.last_accounts
+        )
 
     def table(self, *, narrow: bool = False) -> tuple[Sequence[str], list[list[str]]]:
         """The header and the rows. A `narrow` table fits a terminal, and leaves out the shared energy."""
@@ -47,7 +49,9 @@ class Preview:
             rows.append(
                 [account.name, now[0], before[0], now[1], before[1], *now[2:4], correction, now[4], before[4]]
             )
-        header, *cells = ([*row[:5], *row[7:]] if narrow else list(row) for row in (_HEADER, *rows))
+        hidden = ("before",) * (not last) + ("Shared in", "Shared out") * narrow
+        shown = [at for at, name in enumerate(_HEADER) if name not in hidden]
+        header, *cells = ([row[at] for at in shown] for row in (_HEADER, *rows))
         return header, cells
 
     def write(self, path: Path, status: str) -> None:
