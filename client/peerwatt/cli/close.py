@@ -14,7 +14,6 @@ from peerwatt.cli.options import Json
 from peerwatt.cli.output import print_json, print_table, say
 from peerwatt.community.folder import CommunityFolder
 from peerwatt.errors import InputError
-from peerwatt.market.monthly import currency_places
 from peerwatt.market.units import format_kwh, format_money
 
 if TYPE_CHECKING:
@@ -175,6 +174,7 @@ class _Run:
         return f"the chain's close of {self.month} matches neither the books nor the readings. {advice}"
 
     def _show(self, books: "Close | None", status: str, said: str, *, page: bool = False) -> None:
+        from peerwatt.market.monthly import currency_places
         from peerwatt.report.preview import Preview
 
         treasurer, draft = self.treasurer, self.draft

@@ -15,7 +15,6 @@ from peerwatt.cli.options import Json
 from peerwatt.cli.output import print_json, say
 from peerwatt.community.folder import CommunityFolder, find_folder
 from peerwatt.errors import InputError
-from peerwatt.market.monthly import currency_places
 from peerwatt.market.units import format_money, parse_money
 
 if TYPE_CHECKING:
@@ -209,6 +208,7 @@ def _report(
 
 
 def _lines(rows: Sequence[dict[str, Any]]) -> Iterator[str]:
+    from peerwatt.market.monthly import currency_places
     from peerwatt.report.numbers import show_amount
 
     for row in rows[:_MOST_LINES]:
