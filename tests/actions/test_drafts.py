@@ -1,27 +1,14 @@
 """What a close makes of earlier months, once their files or the register have changed."""
 
-import shutil
-
 import numpy as np
 import pytest
 
 from peerwatt.services.meter import survey
 from tests.support.eda import Point, point_id, write_eda
-from tests.support.monthly import Treasurer, column, hours, readings
-from tests.support.pilots import fails, keep_private
+from tests.support.monthly import column, founded, hours, readings, treasurer
+from tests.support.pilots import fails
 
-
-@pytest.fixture(scope="module")
-def founded(tmp_path_factory):
-    return tmp_path_factory.mktemp("founded") / "town"
-
-
-@pytest.fixture
-def treasurer(peerwatt, monkeypatch, tmp_path, founded):
-    keep_private(tmp_path, monkeypatch)
-    if not founded.exists():
-        Treasurer(founded, peerwatt)
-    return Treasurer.of(shutil.copytree(founded, tmp_path / "town"), peerwatt)
+__all__ = ["founded", "treasurer"]
 
 
 def edit_register(treasurer, old, new):

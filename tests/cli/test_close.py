@@ -11,23 +11,21 @@ import pytest
 from peerwatt.market.units import parse_money
 from peerwatt.meters.series import Quality
 from tests.support.eda import write_eda
-from tests.support.monthly import METERS, Treasurer, column, hours, invented_points, readings
+from tests.support.monthly import (
+    METERS,
+    Treasurer,
+    column,
+    founded,
+    hours,
+    invented_points,
+    readings,
+    treasurer,
+)
 from tests.support.pilots import INIT, fails, keep_private
 
+__all__ = ["founded", "treasurer"]
+
 CENT = Decimal("0.01")
-
-
-@pytest.fixture(scope="module")
-def founded(tmp_path_factory):
-    return tmp_path_factory.mktemp("founded") / "town"
-
-
-@pytest.fixture
-def treasurer(peerwatt, monkeypatch, tmp_path, founded):
-    keep_private(tmp_path, monkeypatch)
-    if not founded.exists():
-        Treasurer(founded, peerwatt)
-    return Treasurer.of(shutil.copytree(founded, tmp_path / "town"), peerwatt)
 
 
 def due(wh, price="0.15"):

@@ -1,17 +1,19 @@
 """A monthly community with invented readings, as its treasurer sees it."""
 
 import json
+import shutil
 from datetime import datetime
 from decimal import Decimal
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pytest
 
 from peerwatt.chain.deployment import read_deployment
 from peerwatt.community.folder import read_folder
 from peerwatt.files.clock import Month
 from tests.support.eda import Point, point_id
-from tests.support.pilots import INIT, Organiser
+from tests.support.pilots import INIT, Organiser, keep_private
 
 VIENNA = ZoneInfo("Europe/Vienna")
 HOUR = 3600
@@ -84,6 +86,19 @@ class Treasurer(Organiser):
         ran = self.run(f"close --month {month} {flags} --json")
         assert ran.code == code, (ran.out, ran.err)
         return json.loads(ran.out)
+
+
+@pytest.fixture(scope="module")
+def founded(tmp_path_factory):
+    return tmp_path_factory.mktemp("founded") / "town"
+
+
+@pytest.fixture
+def treasurer(peerwatt, monkeypatch, tmp_path, founded):
+    keep_private(tmp_path, monkeypatch)
+    if not founded.exists():
+        Treasurer(founded, peerwatt)
+    return Treasurer.of(shutil.copytree(founded, tmp_path / "town"), peerwatt)
 
 
 def column(closed, key="amount"):
