@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
 
-from peerwatt.actions.drafts import Draft, draft_close
+from peerwatt.actions.drafts import Draft, Drafter
 from peerwatt.chain.addresses import checksummed
 from peerwatt.chain.builds import keccak
 from peerwatt.chain.closes import PostedClose, Stage, apply_close, most_lacking, read_closes, stage
@@ -127,6 +127,5 @@ class Treasurer:
 
     def _draft(self, label: str, slots: range, earlier: Sequence[PostedClose], block: int) -> Draft:
         secret = keccak(b"Peerwatt salts" + self._sender("meter").account.key)
-        return draft_close(
-            self._folder, self._market, self._scanned, secret, label, slots, earlier, block, self._clock
-        )
+        drafter = Drafter(self._folder, self._market, self._scanned, earlier, block, self._clock)
+        return drafter.draft(secret, label, slots)

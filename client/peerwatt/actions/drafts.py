@@ -49,75 +49,73 @@ class Draft:
     notes: Sequence[str]
 
 
-def draft_close(
-    folder: CommunityFolder,
-    market: Market,
-    downloads: Downloads,
-    secret: bytes,
-    label: str,
-    slots: range,
-    earlier: Sequence[PostedClose],
-    block: int,
-    clock: Clock | None = None,
-) -> Draft:
-    """The proposal that follows `earlier`, from the files as they are and the chain as it was at `block`."""
-    books, places = Books(folder.books), currency_places(folder.currency)
-    applied = [close for _, close in books.applied(earlier)]
-    accepted = {problem for close in applied for problem in close.accepted}
-    drafter = _Drafter(folder, market, downloads, block, clock, accepted)
-    revisions, sources, spans = [], [], books.latest_spans(earlier)
-    for age, (close, span) in zip(range(len(spans), 0, -1), spans, strict=True):
-        if (source := drafter.source(span)) in applied[-1].sources and age > _RECENT_SPANS:
-            sources.append(source)
-        elif booked := books.sheet(close, span):
-            sources.append(source)
-            if revision := drafter.revise(close, span, booked):
-                revisions.append(revision)
-    if len(spans) < sum(one.status == "applied" for one in earlier):
-        drafter.notes.append(
-            f"{books.path} lacks a close that the chain has, so no month up to that one can be corrected."
-        )
-    sheet, trades = drafter.share(label, slots)
-    claims = [(drafter.household(claim.address), claim) for claim in books.open_claims(earlier)]
-    close = draw_up(market, len(earlier) + 1, places, secret, sheet, revisions, claims, trades.__getitem__)
-    close = close.model_copy(update={"accepted": tuple(drafter.problems), "sources": tuple(sources)})
-    proposal = close.proposal(market.terms.grid, market.terms.reserve, drafter.seats)
-    notes = [*drafter.notes, *_losers(sheet, places, folder.currency)]
-    sheets = [*(one.sheet for one in revisions), sheet]
-    return Draft(close, sheets, proposal, list(drafter.problems.values()), notes)
+class Drafter:
+    """Works out what follows the `earlier` proposals, and gathers what is wrong on the way.
 
-
-class _Drafter:
-    """Joins the register, the files and the chain, and gathers what is wrong on the way."""
+    It takes the register and the files as they are, and the chain as it was at `block`.
+    """
 
     def __init__(
         self,
         folder: CommunityFolder,
         market: Market,
         downloads: Downloads,
+        earlier: Sequence[PostedClose],
         block: int,
         clock: Clock | None,
-        accepted: set[tuple[str, str, str]],
     ) -> None:
-        self._folder, self._market, self._downloads, self._accepted = folder, market, downloads, accepted
+        self._folder, self._market, self._downloads, self._earlier = folder, market, downloads, earlier
+        self._books, self._places = Books(folder.books), currency_places(folder.currency)
+        self._applied = [close for _, close in self._books.applied(earlier)]
+        self._accepted = {problem for close in self._applied for problem in close.accepted}
         self._register, clock = folder.read_register(), clock or Clock(0, 0, market.timing.slot_seconds)
         self._seconds, self._shift = clock.slot_seconds, clock.start // clock.slot_seconds - clock.first_slot
         self._blocks = range(market.contract.view("deployBlock"), block + 1)
         self._events = list(find_events(market, ["Admitted", *BAND_EVENTS], self._blocks))
         admissions = (event.arguments for event in self._events if event.name == "Admitted")
-        self.seats: dict[str, int] = {one["member"]: one["seat"] for one in admissions}
-        if len(self.seats) > MAX_SEATS:
+        self._seats: dict[str, int] = {one["member"]: one["seat"] for one in admissions}
+        if len(self._seats) > MAX_SEATS:
             raise InputError(f"a close lists at most {MAX_SEATS:,} past and present members")
-        self.problems: dict[tuple[str, str, str], tuple[str, Problem]] = {}
+        self._problems: dict[tuple[str, str, str], tuple[str, Problem]] = {}
         """Each with the label of its span, under what the books know it by once it is accepted."""
-        self.notes: list[str] = []
+        self._notes: list[str] = []
 
-    def household(self, key: str, name: str = "") -> Household:
+    def draft(self, secret: bytes, label: str, slots: range) -> Draft:
+        """The next proposal."""
+        market, places, nonce = self._market, self._places, len(self._earlier) + 1
+        revisions, sources = self._revisions()
+        sheet, trades = self._share(label, slots)
+        claims = [(self._household(claim.address), claim) for claim in self._books.open_claims(self._earlier)]
+        close = draw_up(market, nonce, places, secret, sheet, revisions, claims, trades.__getitem__)
+        close = close.model_copy(update={"accepted": tuple(self._problems), "sources": tuple(sources)})
+        proposal = close.proposal(market.terms.grid, market.terms.reserve, self._seats)
+        notes = [*self._notes, *_losers(sheet, places, self._folder.currency)]
+        sheets = [*(one.sheet for one in revisions), sheet]
+        return Draft(close, sheets, proposal, list(self._problems.values()), notes)
+
+    def _revisions(self) -> tuple[list[Revision], list[str]]:
+        """The closed spans that have changed, and the source of each that can still be corrected."""
+        revisions, sources, spans = [], [], self._books.latest_spans(self._earlier)
+        for age, (close, span) in zip(range(len(spans), 0, -1), spans, strict=True):
+            if (source := self._source(span)) in self._applied[-1].sources and age > _RECENT_SPANS:
+                sources.append(source)
+            elif booked := self._books.sheet(close, span):
+                sources.append(source)
+                if revision := self._revise(close, span, booked):
+                    revisions.append(revision)
+        if len(spans) < sum(one.status == "applied" for one in self._earlier):
+            self._notes.append(
+                f"{self._books.path} lacks a close that the chain has, "
+                "so no month up to that one can be corrected."
+            )
+        return revisions, sources
+
+    def _household(self, key: str, name: str = "") -> Household:
         """The household that has had this key. One that the register lacks is known by `name` or its key."""
         row = self._register.holder(key)
         return self._named(row.name) if row else Household(name or key, (key,))
 
-    def share(self, label: str, slots: range) -> tuple[Sheet, Mapping[Household, Trades]]:
+    def _share(self, label: str, slots: range) -> tuple[Sheet, Mapping[Household, Trades]]:
         """The sheet of a span that is not closed yet, and each household's trades in it."""
         metered, problems = self._survey(slots)
         totals, traded = (
@@ -128,7 +126,7 @@ class _Drafter:
             bought = Trades(bought_wh=trade.wh, paid=trade.wh * trade.buyer_rate)
             sold = Trades(sold_wh=trade.wh, received=trade.wh * trade.seller_rate)
             for key, own in ((trade.buyer, bought), (trade.seller, sold)):
-                household = self.household(key)
+                household = self._household(key)
                 totals[household] = Trades(*map(sum, zip(totals[household], own, strict=True)))
                 traded[household].append((slot - slots.start, own.bought_wh - own.sold_wh))
         for household in (one for one in traded if not self._register.holder(one.keys[-1])):
@@ -146,18 +144,18 @@ class _Drafter:
             (run.start for run in self._downloads.store.runs() if run.end), default=self._start(slots[0])
         )
         if slots.start == self._market.close_terms.first_slot and first < self._start(slots[0]):
-            self.notes.append(
+            self._notes.append(
                 f"The files have readings from before the community's first day, {self._day(slots[0])}. "
                 "No close counts them."
             )
         if later := self._joining_later(slots):
-            self.notes.append(
+            self._notes.append(
                 f"The files have readings of {name_some(later)}, who by the register joined after {label}. "
                 "If they should count, give an earlier day under `from`."
             )
         return share_out(label, slots.start, self._market.terms.fee_bps, inputs), totals
 
-    def source(self, span: Span) -> str:
+    def _source(self, span: Span) -> str:
         """A hash of all that can change a closed span: its files, its rows of the register and its prices."""
         start, end, store = self._start(span.first_slot), self._start(span.end_slot), self._downloads.store
         runs, files = [run for run in store.runs() if run.start < end and start < run.end], store.files()
@@ -169,7 +167,7 @@ class _Drafter:
         given = runs, [files[run.path] for run in runs], self._downloads.faults_between(start, end), rows
         return keccak(ascii((start, end, *given, bands_in(self._events, span.slots, ()))).encode()).hex()
 
-    def revise(self, close: Close, span: Span, booked: Sheet) -> Revision | None:
+    def _revise(self, close: Close, span: Span, booked: Sheet) -> Revision | None:
         """A closed span as the files now have it, or None if nothing has changed.
 
         Where the files or the register no longer have something, the books stand: clearing out old downloads
@@ -198,7 +196,7 @@ class _Drafter:
             has_lost = _lost_allocation(new, row, old, old_row)[new.metered_wh[row] != 0].any()
             reasons.append(_reconcile(new, row, old, old_row, self._is_listed(household)))
             if has_lost and reasons[-1] == ("readings",):
-                self.notes.append(
+                self._notes.append(
                     f"{household.name} has new readings for {span.label}. Where they come with no "
                     "allocation, the grid operator's earlier one still counts."
                 )
@@ -242,7 +240,7 @@ class _Drafter:
             subject = next(iter(self._named(subject).keys), subject)
         known_by = "" if kind == "unreadable" else label, kind, subject
         if is_again or known_by not in self._accepted:
-            self.problems[known_by] = label, problem
+            self._problems[known_by] = label, problem
 
     def _joining_later(self, slots: range) -> list[str]:
         """The households with readings in these slots for a meter that is nobody's until after them."""
@@ -276,15 +274,15 @@ class _Drafter:
 
     def _named(self, name: str) -> Household:
         rows = self._register.named(name)
-        keys = dict.fromkeys(row.address for row in reversed(rows) if row.address in self.seats)
+        keys = dict.fromkeys(row.address for row in reversed(rows) if row.address in self._seats)
         return Household(rows[-1].name, tuple(keys)[::-1])
 
     def _present(self, household: Household) -> Household:
         listed = [key for key in household.keys if self._register.holder(key)]
-        return self.household(listed[-1]) if listed else household
+        return self._household(listed[-1]) if listed else household
 
     def _by_seat(self, households: Sequence[Household]) -> list[Household]:
-        return sorted(set(households), key=lambda one: min(self.seats[key] for key in one.keys))
+        return sorted(set(households), key=lambda one: min(self._seats[key] for key in one.keys))
 
     def _trades(self, slots: range) -> Iterator[tuple[int, PostedTrade]]:
         """A slot is auctioned in the slot before it, which bounds the blocks to search."""
