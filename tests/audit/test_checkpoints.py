@@ -75,6 +75,7 @@ def test_only_new_events_are_replayed(examine, node, monkeypatch):
         "UPDATE checkpoints SET content = CAST(content || x'00' AS BLOB)",
         "UPDATE checkpoints SET batches = 'none', seal = NULL",
         "DROP TABLE batches",
+        "PRAGMA application_id = 0",
         None,
     ],
 )

@@ -160,6 +160,8 @@ def test_an_interrupted_audit_resumes(url, stage, record, tmp_path):
         "UPDATE logs SET topics = x'ff'",
         "UPDATE checkpoints SET block = block - 1",
         "DROP TABLE logs",
+        "PRAGMA user_version = 0",
+        "PRAGMA application_id = 7",
         None,
     ],
 )

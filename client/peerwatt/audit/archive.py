@@ -13,16 +13,17 @@ import secrets
 import sqlite3
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from peerwatt.audit import plain
-from peerwatt.audit.index import BlockMark, is_damage
+from peerwatt.audit.index import BlockMark
 from peerwatt.audit.replay import Replay
 from peerwatt.audit.state import Output
 from peerwatt.errors import InputError
+from peerwatt.files.database import Layout, is_damage
 from peerwatt.files.output import write_text
 from peerwatt.market.history import Auction
 
@@ -34,6 +35,9 @@ CREATE TABLE IF NOT EXISTS batches (number INTEGER PRIMARY KEY, kind, first, las
 CREATE INDEX IF NOT EXISTS by_time ON batches (kind, first, last);
 CREATE TABLE IF NOT EXISTS checkpoints (block INTEGER PRIMARY KEY, hash, batches, chain, seal, content);
 """
+# The lock is taken before it is made lasting, or two audits could each keep the other waiting.
+_HOLD = f"BEGIN EXCLUSIVE; PRAGMA locking_mode = EXCLUSIVE; {_SCHEMA} COMMIT;"
+_LAYOUT = Layout("an audit's archive", b"PWar", _SCHEMA, check="integrity_check", on_opening=_HOLD)
 _WAIT_SECONDS = 60
 _SECRET_BYTES = 32
 _CHECKING_PACKAGES = ("audit", "chain", "market")
@@ -158,9 +162,9 @@ def open_archive(
     if path and secret:
         with suppress(OSError, InputError, sqlite3.Error):
             key = hmac.digest(_read_secret(secret), _source_digest() + repr(subject).encode(), "sha256")
-            database = _connect_or_replace(path)
+            database = _LAYOUT.open_cache(path, timeout=_WAIT_SECONDS)
     if database is None:
-        database, key, path = _connect(""), secrets.token_bytes(_SECRET_BYTES), None
+        database, key, path = _LAYOUT.open(None), secrets.token_bytes(_SECRET_BYTES), None
     try:
         with closing(database):
             yield Archive(database, key, path)
@@ -170,28 +174,6 @@ def open_archive(
             raise InputError("was damaged, and has been deleted: run the audit again", path) from error
         place = path or "the folder for temporary files"
         raise InputError(f"cannot hold the audit's working data ({error})", place) from error
-
-
-def _connect_or_replace(path: Path) -> sqlite3.Connection:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        return _connect(path)
-    except sqlite3.DatabaseError as error:
-        if not is_damage(error):
-            raise
-    path.unlink()
-    return _connect(path)
-
-
-def _connect(path: Path | str) -> sqlite3.Connection:
-    with ExitStack() as on_failure:
-        database = on_failure.enter_context(closing(sqlite3.connect(path, _WAIT_SECONDS)))
-        # The lock is taken before it is made lasting, or two audits could each keep the other waiting.
-        database.executescript(f"BEGIN EXCLUSIVE; PRAGMA locking_mode = EXCLUSIVE; {_SCHEMA} COMMIT;")
-        if database.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
-            raise sqlite3.DatabaseError("the file is damaged")
-        on_failure.pop_all()
-    return database
 
 
 def _read_secret(path: Path) -> bytes:

@@ -13,11 +13,9 @@ from typing import Any, NamedTuple
 from peerwatt.audit.sequence import from_row, to_row
 from peerwatt.chain.node import Log
 from peerwatt.errors import InputError
+from peerwatt.files.database import Layout, OtherFormat, is_damage
 
-VERSION = 1
-
-_SCHEMA = f"""
-BEGIN IMMEDIATE;
+_SCHEMA = """
 CREATE TABLE IF NOT EXISTS checkpoints (block INTEGER PRIMARY KEY, hash TEXT NOT NULL);
 CREATE TABLE IF NOT EXISTS logs (
     block INTEGER NOT NULL,
@@ -27,9 +25,9 @@ CREATE TABLE IF NOT EXISTS logs (
     data TEXT NOT NULL,
     PRIMARY KEY (block, position)
 );
-PRAGMA user_version = {VERSION};
-COMMIT;
 """
+_LAYOUT = Layout("an index", bytes(4), _SCHEMA)
+"""Its application id is zero, as in every index that has been released."""
 # SQLite lets a column hold a value of any type.
 _LOGS = """
 SELECT CAST(block AS INTEGER), CAST(position AS INTEGER),
@@ -109,17 +107,15 @@ class Index:
     def _transaction(self) -> Iterator[sqlite3.Connection]:
         path = self.path
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with closing(sqlite3.connect(path, _WAIT_SECONDS, isolation_level=None)) as database:
-                version = database.execute("PRAGMA user_version").fetchone()[0]
-                if version not in (0, VERSION):
-                    cause = f"is an index of version {version}, and this Peerwatt reads version {VERSION}"
-                    raise InputError(f"{cause}: delete it, or give another folder with --index", path)
-                if not version:
-                    database.executescript(_SCHEMA)
+            with closing(_LAYOUT.open_cache(path, timeout=_WAIT_SECONDS, isolation_level=None)) as database:
                 database.execute("BEGIN IMMEDIATE")
                 yield database
                 database.execute("COMMIT")
+        except OtherFormat as error:
+            cause = (
+                f"is an index of version {error.version}, and this Peerwatt reads version {_LAYOUT.version}"
+            )
+            raise InputError(f"{cause}: delete it, or give another folder with --index", path) from None
         except (OSError, sqlite3.Error) as error:
             if is_damage(error):
                 path.unlink(missing_ok=True)
@@ -132,12 +128,3 @@ class Index:
 
 class _Damaged(Exception):
     """The file was unreadable, and has been deleted."""
-
-
-def is_damage(error: Exception) -> bool:
-    """Whether the file itself is bad, and not merely locked, on a full disk or in a read-only folder."""
-    if not isinstance(error, sqlite3.DatabaseError):
-        return False
-    # Text that is not UTF-8 is Python's complaint, and has no code.
-    code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) % 256
-    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
