@@ -38,6 +38,13 @@ def test_a_power_holds_until_the_next_sample_and_a_slot_counts_only_when_whole()
     assert_loads(meter, 0, -50 + 599, nan, nan, 100)
 
 
+def test_a_slots_energy_does_not_depend_on_when_the_next_power_arrives():
+    for milliseconds in range(1, 500):
+        store = HomeStore(SLOT)
+        feed(meter_of(store), "grid_power", {-SLOT: 400, milliseconds / 1000: 300})
+        assert store.amounts("grid_power", 0, NOON - 1) == {NOON - SLOT: 100}
+
+
 def test_totals_are_spread_between_samples_and_win_over_power():
     meter = meter_of()
     feed(meter, "grid_power", {0: 4, 900: 4, 1800: 4, 2700: 4})

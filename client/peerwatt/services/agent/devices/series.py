@@ -147,12 +147,12 @@ class Series:
     def _add_power(self, term: Term, known: _Sample, sample: _Sample) -> None:
         (began, before), (time, value) = known, sample
         if time < began:  # The sample came late, and its predecessor was held for too long.
-            self._book(term, time, began, (value - before) * (began - time) / 3600, began)
+            self._book(term, time, began, value - before, began)
         else:
             if term.name == "grid_power" and abs(before) > IDLE_W:
                 for start, _, _ in self._pieces(began, time):
                     self._store.keep_amount(INWARDS if before > 0 else OUTWARDS, start, 1)
-            self._book(term, began, time, before * (time - began) / 3600, began)
+            self._book(term, began, time, before, began)
 
     def _add_change(self, term: Term, last: _Sample, covered: float, sample: _Sample) -> None:
         """Takes a total or a charge, which is known to have stood at `last` until `covered`."""
@@ -188,12 +188,15 @@ class Series:
                     )
         self._book(term, began, time, value - before, covered)
 
-    def _book(self, term: Term, began: float, ended: float, amount: float, covered: float) -> None:
-        """Shares an amount among the slots of a span. The time up to `covered` has been counted before."""
+    def _book(self, term: Term, began: float, ended: float, size: float, covered: float) -> None:
+        """Books a power, or a change, in the slots of a span. Time up to `covered` was counted before."""
         for start, end, seconds in self._pieces(began, ended):
-            share = seconds / (ended - began) if ended > began else 1
+            if kind_of(term.name) == "power":
+                amount = size * seconds / 3600
+            else:
+                amount = size * (seconds / (ended - began) if ended > began else 1)
             new_seconds = min(max(min(end, ended) - covered, 0), seconds)
-            self._store.add_amount(term.key, start, amount * share, new_seconds)
+            self._store.add_amount(term.key, start, amount, new_seconds)
             if end > max(ended, covered):
                 continue
             if term.key != term.name:
