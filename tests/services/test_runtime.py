@@ -17,3 +17,10 @@ def test_the_log_shows_a_repeated_warning_once_and_keeps_it_on_one_line(capsys):
             logging.getLogger("peerwatt.services").warning("the relay says %s", "no\nINFO \x1b[2Jall is well")
     (line,) = capsys.readouterr().err.splitlines()
     assert line.endswith(r"Z WARNING the relay says no\nINFO \x1b[2Jall is well")
+
+
+def test_the_log_is_left_as_it_was_found(caplog):
+    with logging_to_stderr():
+        pass
+    logging.getLogger("peerwatt.services").info("routine news")
+    assert caplog.messages == []

@@ -176,12 +176,14 @@ def logging_to_stderr() -> Iterator[None]:
     handler.setFormatter(_Lines("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ"))
     handler.addFilter(_Repeats())
     logger = logging.getLogger("peerwatt")
+    level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
         yield
     finally:
         logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 class _Lines(logging.Formatter):
