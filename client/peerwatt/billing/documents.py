@@ -11,6 +11,7 @@ from typing import Literal
 from peerwatt.community.parties import Customer, Issuer, check_digits
 from peerwatt.market.monthly import currency_places, round_money
 from peerwatt.market.units import BASIS_POINTS, MONEY_DECIMALS
+from peerwatt.report.numbers import show_money
 
 Kind = Literal["invoice", "credit_note"]
 Method = Literal["debit", "transfer", "payout", "held", "none"]
@@ -133,9 +134,7 @@ def cent_of(currency: str) -> int:
 
 def plain_amount(cents: int, currency: str) -> str:
     """For a table or a script: "-1234.50"."""
-    places = currency_places(currency)
-    whole, fraction = divmod(abs(cents), 10**places)
-    return f"{'-' * (cents < 0)}{whole}" + f".{fraction:0{places}}" * bool(places)
+    return show_money(cents * cent_of(currency), currency_places(currency)).replace(",", "")
 
 
 def payment_reference(month: str, seat: int) -> str:

@@ -23,9 +23,9 @@ from peerwatt.files.clock import find_zone
 from peerwatt.files.output import write_text
 from peerwatt.languages import Language
 from peerwatt.market.allocation import Allocation
-from peerwatt.market.monthly import Amounts, Energy, MonthlyStatement, currency_places, round_money
+from peerwatt.market.monthly import Amounts, Energy, MonthlyStatement, currency_places
 from peerwatt.market.terms import Terms
-from peerwatt.market.units import MONEY_DECIMALS, format_price
+from peerwatt.market.units import format_price
 from peerwatt.report.figures import with_data
 from peerwatt.report.numbers import show_kwh, show_money
 from peerwatt.report.page import html_environment, read_asset
@@ -280,11 +280,7 @@ def _length(seconds: int, t: Language) -> str:
 
 
 def _slot_money(amount: int | None) -> str:
-    if amount is None:
-        return ""
-    units = round_money(amount, SLOT_PLACES) // 10 ** (MONEY_DECIMALS - SLOT_PLACES)
-    whole, fraction = divmod(abs(units), 10**SLOT_PLACES)
-    return f"{'-' * (units < 0)}{whole}.{fraction:0{SLOT_PLACES}d}"
+    return "" if amount is None else show_money(amount, SLOT_PLACES).replace(",", "")
 
 
 _language = lru_cache(maxsize=64)(Language)
