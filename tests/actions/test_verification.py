@@ -192,6 +192,14 @@ def test_savings_with_their_corrections_are_those_of_the_true_readings(corrected
     assert "Other charge Returned debit </script> 2 3.00" in text_of(second.page)
 
 
+def test_a_returned_debit_and_the_amount_before_vat_are_in_the_members_language(town):
+    claim = Claim(id="1", address=CAT, amount=3 * COIN, reason="returned debit")
+    page = town.verify(town.page(town.propose(town.sheet(), claims=[(HOMES[2], claim)]), 2, "de"))
+    assert page.findings == []
+    assert "Rücklastschrift 3,00" in text_of(page.page) and "Sie zahlen, vor USt." in text_of(page.page)
+    assert "returned debit" not in text_of(page.page)
+
+
 def _day(month):
     return date(month.year, month.number, 1)
 
