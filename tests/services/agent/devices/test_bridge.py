@@ -3,6 +3,7 @@
 import json
 import re
 import subprocess
+import threading
 from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
@@ -16,6 +17,7 @@ from peerwatt.files.clock import Clock
 from peerwatt.market.orders import Band
 from peerwatt.services.agent.devices import bridge as bridge_module
 from peerwatt.services.agent.devices.bridge import Bridge, Identity
+from peerwatt.services.agent.devices.broker import Broker
 from peerwatt.services.agent.devices.meter import DeviceMeter
 from peerwatt.services.agent.devices.settings import PASSWORD_VARIABLE, read_mqtt_settings, topic_level
 from peerwatt.services.agent.dispatch import Dispatch
@@ -146,6 +148,16 @@ def test_a_sample_is_dated_by_the_chain_unless_the_node_has_fallen_far_behind(br
     device.send(POWER, 3)
     home.until(lambda: "older than" in caplog.text, NOON - 7200)
     assert home.store.latest("grid_power")[1] == 2
+
+
+def test_the_agent_says_nothing_until_it_listens_and_has_introduced_itself(broker, stack, monkeypatch):
+    subscribe, delay = Broker._connected, 3 * bridge_module._TICK_SECONDS
+    monkeypatch.setattr(Broker, "_connected", lambda *given: threading.Timer(delay, subscribe, given).start())
+    device, home = broker.client(), Home(stack, broker.url)
+    until(lambda: device.latest(SETPOINT))
+    assert all(topic.endswith("/config") for topic, _ in device.heard[:14])
+    device.send(POWER, 400)
+    assert home.until(lambda: home.store.latest("grid_power"))[1] == 400
 
 
 def test_a_flood_is_cut_off_at_the_limit(broker, stack, caplog, monkeypatch):

@@ -130,7 +130,7 @@ class Bridge:
             else:
                 self._waiting.popleft()
                 self._take(arrival, now)
-        if self._broker.is_connected and not self._waiting:
+        if self._broker.is_listening and not self._waiting:
             self._inputs.pass_time(self._data_time(now))
         if is_new_slot:
             self._store.forget(int(self._data_time(now)))
@@ -192,6 +192,8 @@ class Bridge:
         shown: tuple[bool, Dispatch | None] | None = None
         requests = {request: math.inf for device in self._settings.device for request in device.requests}
         while not self._stopped.wait(_TICK_SECONDS):
+            if not self._broker.is_listening:
+                continue  # A device that answered an online setpoint now would go unheard.
             if self._reconnected.is_set():
                 self._reconnected.clear()
                 self._introduce()

@@ -51,6 +51,8 @@ class Broker:
         # A broker declares a client dead after one and a half of these.
         self._keepalive_seconds = min(max(settings.lapse_seconds // 2, 5), 30)
         self._on_connect, self._closing = on_connect, False
+        self.is_listening = False
+        """Whether the broker has taken this connection's subscriptions, and `on_connect` has returned."""
         client = self._client = Client(CallbackAPIVersion.VERSION2, client_id, protocol=MQTTv5)
         if settings.username:
             file = settings.password_file
@@ -92,10 +94,6 @@ class Broker:
         """Sends a device a request, which is not retained."""
         self._client.publish(topic, text)
 
-    @property
-    def is_connected(self) -> bool:
-        return self._client.is_connected()
-
     def _connected(self, _client: object, _data: object, _flags: object, reason: ReasonCode, _: Any) -> None:
         if reason.is_failure:
             log.warning("%s refused the connection: %s", self._name, reason)
@@ -110,8 +108,10 @@ class Broker:
                 log.warning("%s will not deliver %s: %s", self._name, topic, reason)
         log.info("connected to %s", self._name)
         self._on_connect()
+        self.is_listening = True
 
     def _disconnected(self, *_: object) -> None:
+        self.is_listening = False
         if not self._closing:
             log.warning("the connection to %s ended, and will be tried again", self._name)
 
