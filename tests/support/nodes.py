@@ -1,20 +1,39 @@
 """Real nodes for tests and benchmarks, each on a free loopback port."""
 
+import atexit
 import socket
 import subprocess
 import time
-from contextlib import contextmanager
+from collections import deque
+from contextlib import contextmanager, suppress
+from itertools import cycle, islice
 from pathlib import Path
 
 from peerwatt.chain.node import Node, Unreachable
+from peerwatt.devnet.plan import is_free
 
 NODE_MODULES = Path(__file__).resolve().parents[2] / "node_modules"
+_PORTS = range(10_000, 20_000)
+"""Below a devnet's ports, and those that the system gives to any program that asks."""
+_MOST_CLAIMS = 64
+_ports, _claims = cycle(_PORTS), deque()
+atexit.register(lambda: [claim.close() for claim in _claims])
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A port that no other test takes, though its server starts late, restarts or never runs.
+
+    The UDP port of the same number is held as the claim to it, which other workers and runs can see.
+    """
+    if len(_claims) == _MOST_CLAIMS:
+        _claims.popleft().close()
+    claim = socket.socket(type=socket.SOCK_DGRAM)
+    for port in filter(is_free, islice(_ports, len(_PORTS))):
+        with suppress(OSError):
+            claim.bind(("127.0.0.1", port))
+            _claims.append(claim)
+            return port
+    raise RuntimeError("no port is free")
 
 
 @contextmanager
