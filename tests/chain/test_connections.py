@@ -54,7 +54,7 @@ def test_a_process_holds_one_connection_to_each_node_whatever_its_threads_do(url
         def work(_):
             together.wait()
             own = Node.connect([first, second], timeout=20)
-            shared.switch()
+            shared._endpoints.survey()
             return [node.block().number for node in (shared, shared.pinned(), own)]
 
         with ThreadPoolExecutor(8) as pool:

@@ -23,7 +23,7 @@ def check_books(examination: Examination, books: Books) -> None:
         return
     auditor = _Auditor(examination, books)
     for posted in replay.closes.posted:
-        if posted.status not in ("cancelled", "replaced"):
+        if not posted.is_withdrawn:
             try:
                 faults = list(auditor.check(posted))
             except InputError as error:

@@ -21,7 +21,6 @@ from peerwatt.chain.builds import (
 from peerwatt.chain.node import Log, Node, RpcError
 from peerwatt.errors import NodeError
 
-_IMMUTABLE_BYTES = 32
 _NONCES_SEARCHED = 10_000
 
 
@@ -69,10 +68,10 @@ def _match(node: Node, runtime: bytes, build: Build) -> Build | None:
     """The build as it was linked, if `runtime` is a deployment of it and its library is that build's own."""
     library = build.library_in(runtime)
     linked = build.linked(library) if library else build
-    if _masked(runtime, linked) != linked.runtime:
+    if not linked.is_deployed_as(runtime):
         return None
     known = build.library
-    if library and (known is None or _masked(node.code(checksummed(library)), known) != known.runtime):
+    if library and (known is None or not known.is_deployed_as(node.code(checksummed(library)))):
         return None
     return linked
 
@@ -89,13 +88,6 @@ def _is_earlier_work(library: str, creation: dict[str, Any]) -> bool:
         raise NodeError("the node's copy of the market's creation is malformed") from None
     earlier = reversed(range(max(nonce - _NONCES_SEARCHED, 0), nonce))
     return any(keccak(rlp.encode([sender, number]))[12:].hex() == library[2:] for number in earlier)
-
-
-def _masked(runtime: bytes, build: Build) -> bytes:
-    masked = bytearray(runtime)
-    for offset in build.immutable_offsets:
-        masked[offset : offset + _IMMUTABLE_BYTES] = bytes(_IMMUTABLE_BYTES)
-    return bytes(masked)
 
 
 def _deploys(build: Build, call_data: object) -> bool:

@@ -77,10 +77,10 @@ class Index:
             yield from map(from_row, rows)
             after = rows[-1][-2:]
 
-    def logs_of(self, topic: bytes, last_block: int) -> list[Log]:
+    def logs_of(self, topic: str, last_block: int) -> list[Log]:
         """The logs of one rare event. SQLite keeps a list of them, so the others are not read."""
-        chosen = f"WHERE substr(topics, 1, 66) = '0x{topic.hex()}'"
-        self._rows(f"CREATE INDEX IF NOT EXISTS event_{topic[:4].hex()} ON logs (block, position) {chosen}")
+        chosen = f"WHERE substr(topics, 1, 66) = '{topic}'"
+        self._rows(f"CREATE INDEX IF NOT EXISTS event_{topic[2:10]} ON logs (block, position) {chosen}")
         return list(map(from_row, self._rows(f"{_LOGS} {chosen} AND block <= ? ORDER BY 6, 7", last_block)))
 
     def append(self, after: BlockMark | None, logs: Sequence[Log], end: BlockMark) -> bool:

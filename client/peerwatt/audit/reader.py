@@ -9,7 +9,7 @@ from typing import Any
 
 from peerwatt.audit.index import BlockMark, Index
 from peerwatt.audit.replay import Progress
-from peerwatt.chain.builds import market_build, signature_hash
+from peerwatt.chain.builds import event_topics
 from peerwatt.chain.events import decode
 from peerwatt.chain.logs import patiently, read_pages
 from peerwatt.chain.market import Market
@@ -55,8 +55,7 @@ class Reader:
             ) from None
         confirmations = 1 if node.is_local else confirmations
         self.confirmations = confirmations or (1 if self._is_for_development() else CONFIRMATIONS)
-        self._first_block: int = market.contract.view("deployBlock")
-        first_hash = self.node.block(self._first_block).hash
+        self._first_block, first_hash, *_ = market.first_block()
         self.index = Index.of_market(folder, self.node.chain_id, market.address, first_hash)
         self.reused = self.index.end() is not None
 
@@ -75,10 +74,10 @@ class Reader:
                     continue
                 closing = self._closing(pinned)
             except NodeError:
-                if self._is_canonical(pinned):
+                if self.node.has_block(*pinned):
                     raise
                 continue
-            if self._is_canonical(pinned):
+            if self.node.has_block(*pinned):
                 logs = Stream(partial(self.index.logs, 0, pinned.block))
                 return Record(self.node.chain_id, self.market.address, logs, closing, labels)
         raise NodeError("the chain kept reorganising while it was read: try more --confirmations")
@@ -90,7 +89,7 @@ class Reader:
 
     def is_behind(self, mark: BlockMark, closing: Snapshot) -> bool:
         """Whether the block is the closing one or one of its ancestors."""
-        return mark.block <= closing.block and self._is_canonical(mark)
+        return mark.block <= closing.block and self.node.has_block(*mark)
 
     def _pin(self) -> BlockMark:
         head = self.node.block()
@@ -104,9 +103,9 @@ class Reader:
 
     def _drop_orphans(self) -> None:
         """Forgets the pages that have left the chain. Each page vouches for those before it."""
-        if (end := self.index.end()) and not self._is_canonical(end):
+        if (end := self.index.end()) and not self.node.has_block(*end):
             marks = self.index.marks()
-            count = bisect_left(marks, True, key=lambda mark: not self._is_canonical(mark))
+            count = bisect_left(marks, True, key=lambda mark: not self.node.has_block(*mark))
             self.index.cut(marks[count - 1] if count else None)
 
     def _catch_up(self, pinned: BlockMark, progress: Progress | None) -> None:
@@ -118,7 +117,7 @@ class Reader:
                 if progress:
                     progress(last_block - first + 1, pinned.block - first + 1)
                 mark = BlockMark(last_block, self.node.block(last_block).hash)
-                if not self._is_canonical(pinned):
+                if not self.node.has_block(*pinned):
                     # The page may be of another chain than those before it.
                     raise NodeError(f"block {pinned.block} left the chain while it was read")
                 if not self.index.append(end, logs, mark):
@@ -131,7 +130,7 @@ class Reader:
                 )
 
     def _closing(self, pinned: BlockMark) -> Snapshot:
-        members = _members_in(self.index.logs_of(_admission_topic(), pinned.block))
+        members = _members_in(self.index.logs_of(event_topics()["Admitted"], pinned.block))
         accounts = dict.fromkeys((*members, *self.market.terms.service_accounts.values()))
         try:
             return Snapshot.read(self.market, accounts, pinned.block)
@@ -140,10 +139,6 @@ class Reader:
                 f"{error}. It may no longer hold the state of block {pinned.block}: "
                 "lower --confirmations, or use an archive node"
             ) from error
-
-    def _is_canonical(self, mark: BlockMark) -> bool:
-        block = self.node.request("eth_getBlockByNumber", hex(mark.block), False)
-        return isinstance(block, dict) and block.get("hash") == mark.hash
 
     def _is_for_development(self) -> bool:
         if self.node.chain_id in _DEVELOPMENT_CHAINS:
@@ -156,10 +151,6 @@ class Reader:
                 return ""
 
         return patiently(client).lower().startswith(_DEVELOPMENT_CLIENTS)
-
-
-def _admission_topic() -> bytes:
-    return signature_hash(next(one for one in market_build().entries("event") if one["name"] == "Admitted"))
 
 
 def _members_in(admissions: Iterable[Log]) -> Iterator[str]:

@@ -17,8 +17,7 @@ from peerwatt.errors import InputError, NodeError
 Entry = Mapping[str, Any]
 """One function, event or error of an ABI."""
 
-
-_ADDRESS_BYTES = 20
+_ADDRESS_BYTES, _IMMUTABLE_BYTES = 20, 32
 
 
 def keccak(data: bytes) -> bytes:
@@ -70,6 +69,13 @@ class Build:
         for offset in self._links.get("runtime", ()):
             return "0x" + runtime[offset : offset + _ADDRESS_BYTES].rjust(_ADDRESS_BYTES, b"\0").hex()
         return None
+
+    def is_deployed_as(self, runtime: bytes) -> bool:
+        """Whether `runtime` is this contract's, whatever its immutables are."""
+        masked = bytearray(runtime)
+        for offset in self.immutable_offsets:
+            masked[offset : offset + _IMMUTABLE_BYTES] = bytes(_IMMUTABLE_BYTES)
+        return masked == self.runtime
 
     def encode_deployment(self, *arguments: object) -> bytes:
         inputs = [item for entry in self.entries("constructor") for item in entry["inputs"]]
@@ -141,6 +147,12 @@ def market_entries(kind: str) -> Sequence[Entry]:
     """The functions, events or errors that any market has, each once."""
     builds = market_build(), pooled_build(), monthly_build(), checker_build()
     return list({entry["name"]: entry for build in builds for entry in build.entries(kind)}.values())
+
+
+@cache
+def event_topics() -> Mapping[str, str]:
+    """The first topic of each event of a market, by the event's name."""
+    return {entry["name"]: f"0x{signature_hash(entry).hex()}" for entry in market_entries("event")}
 
 
 def token_build() -> Build:

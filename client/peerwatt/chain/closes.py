@@ -45,6 +45,10 @@ class PostedClose:
     applied_at: int | None = None
     debts: Counter[str] = field(default_factory=Counter)
 
+    @property
+    def is_withdrawn(self) -> bool:
+        return self.status in ("cancelled", "replaced")
+
 
 def closes_in(events: Iterable[Event]) -> list[PostedClose]:
     """Every proposal among a market's events, in order."""
@@ -77,9 +81,7 @@ def read_closes(market: Market) -> list[PostedClose]:
     """Every proposal that the market has had, in order."""
     head = market.node.block().number
     state = market.latest_close(head)
-    closes = closes_in(
-        find_events(market, CLOSE_EVENTS, range(market.contract.view("deployBlock"), head + 1))
-    )
+    closes = closes_in(find_events(market, CLOSE_EVENTS, range(market.deploy_block, head + 1)))
     ends = [
         market.close_terms.first_slot,
         *(one.proposal.end_slot for one in closes if one.status == "applied"),
@@ -178,10 +180,8 @@ def apply_close(market: Market, sender: Sender) -> Mined:
 def overdue_spans(market: Market, now: int) -> list[range]:
     """The slots that no close covers and whose deadline has passed, in spans that `release` can take."""
     seconds = market.timing.slot_seconds
-    deployed = market.node.block(market.contract.view("deployBlock")).time // seconds
-    first, end = (
-        max(market.latest_close().closed_until, deployed),
-        (now - market.timing.reading_seconds) // seconds,
-    )
+    deployed = market.first_block().time // seconds
+    first = max(market.latest_close().closed_until, deployed)
+    end = (now - market.timing.reading_seconds) // seconds
     size = MAX_CLOSE_SECONDS // seconds
     return [range(start, min(start + size, end)) for start in range(first, end, size)]

@@ -61,10 +61,7 @@ class Deployment(BaseModel):
                 "the node is still catching up, or the chain was started afresh"
             )
         market = Market(node, self.market)
-        if (market.contract_terms.token, market.contract.view("deployBlock")) != (
-            self.token,
-            self.deploy_block,
-        ):
+        if market.contract_terms.token != self.token or market.deploy_block != self.deploy_block:
             raise NodeError(
                 f"the market at {self.market} has another token or first block than the deployment file "
                 "gives: the file is from another chain with the same id"

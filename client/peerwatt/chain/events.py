@@ -12,7 +12,7 @@ from eth_abi import abi
 from eth_abi.exceptions import DecodingError
 
 from peerwatt.chain.addresses import checksummed
-from peerwatt.chain.builds import Entry, market_entries, signature_hash, types_of
+from peerwatt.chain.builds import Entry, event_topics, market_entries, types_of
 from peerwatt.chain.node import Log
 from peerwatt.chain.structs import (
     Charge,
@@ -116,7 +116,7 @@ class _OpenedLayout:
 @cache
 def _layouts() -> Mapping[str, _Layout | _OpenedLayout]:
     return {
-        f"0x{signature_hash(entry).hex()}": (_OpenedLayout if entry["name"] == "Opened" else _Layout)(entry)
+        event_topics()[entry["name"]]: (_OpenedLayout if entry["name"] == "Opened" else _Layout)(entry)
         for entry in market_entries("event")
     }
 

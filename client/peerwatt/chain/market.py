@@ -12,7 +12,7 @@ from peerwatt.chain.addresses import ZERO_ADDRESS, checksummed, parse_address
 from peerwatt.chain.builds import checker_build, market_build, monthly_build, pooled_build, token_build
 from peerwatt.chain.contract import Contract
 from peerwatt.chain.events import Event, decode
-from peerwatt.chain.node import Node, Receipt
+from peerwatt.chain.node import Block, Node, Receipt
 from peerwatt.chain.seals import Domain, SignedCommitment, split_signature
 from peerwatt.chain.sender import Journal, Sender
 from peerwatt.chain.structs import (
@@ -121,6 +121,17 @@ class Market:
         return cls(sender.node, Contract.deploy(sender, build, *arguments, journal=journal).address)
 
     # What the contract holds
+
+    @property
+    def deploy_block(self) -> int:
+        return int(self.contract.view("deployBlock"))
+
+    def first_block(self) -> Block:
+        """The block of the deployment. Its hash tells apart chains that share an id and addresses."""
+        return self.node.block(self.deploy_block)
+
+    def admin(self, block: int | None = None) -> str:
+        return checksummed(self.contract.view("owner", block=block))
 
     def account(self, address: str, block: int | None = None) -> AccountState:
         return AccountState.decode(self.contract.view("accountOf", address, block=block))

@@ -49,9 +49,8 @@ class Marks:
     def __init__(self, market: Market, confirmations: int = 1, folder: Path | None = None) -> None:
         self._market, self._node = market, market.node
         self._depth = 0 if market.node.is_local else confirmations - 1
-        # A chain that was started afresh can have the same id and addresses, but not the same blocks.
-        self._first_block: int = market.contract.view("deployBlock")
-        name = f"mark-{market.address}-{self._node.block(self._first_block).hash[2:18]}.json".lower()
+        self._first_block, first_hash, *_ = market.first_block()
+        name = f"mark-{market.address}-{first_hash[2:18]}.json".lower()
         self._paths = [user_state_path("peerwatt", appauthor=False) / "marks" / name]
         if folder and (folder / "state").is_dir():
             self._paths.append(folder / "state" / name)
@@ -106,8 +105,7 @@ class Marks:
 
     def _holds(self, sighting: Sighting) -> bool:
         def check(node: Node) -> None:
-            block = node.request("eth_getBlockByNumber", hex(sighting.block), False)
-            if not isinstance(block, dict) or block.get("hash") != sighting.hash:
+            if not node.has_block(sighting.block, sighting.hash):
                 raise _Lacking
 
         for pause in (0, *(() if self._node.is_local else _LAG_PAUSES_SECONDS)):
@@ -125,10 +123,9 @@ class Marks:
         return _Mark(seen=list(seen), accepted=accepted, events=max((one.events for one in marks), default=0))
 
     def _write(self, mark: _Mark, paths: Iterable[Path]) -> None:
+        # A service may not write to its user's home, nor a reader to the folder.
         for path in paths:
-            with suppress(
-                InputError
-            ):  # A service may not write to its user's home, nor a reader to the folder.
+            with suppress(InputError):
                 write_stored(path, "mark", mark, private=True)
 
 

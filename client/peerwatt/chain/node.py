@@ -127,7 +127,10 @@ class Node:
             response = self._endpoints.ask(method, parameters)
         except OSError as error:
             raise Unreachable(f"cannot reach the node at {error}") from None
-        return _result(method, response)
+        if not response.get("error"):
+            return response["result"]
+        cause, message, data = read_complaint(response["error"])
+        raise Reverted(data) if cause is Cause.REVERTED else RpcError(method, message, cause)
 
     def check_auctions(self) -> None:
         """Refuses a chain on which nobody can trade."""
@@ -136,10 +139,6 @@ class Node:
                 "this market is on a local chain, which has no auctions and needs nothing running. "
                 "A community that trades needs a node or a devnet"
             )
-
-    def switch(self) -> None:
-        """Looks at once for a node that is further ahead, for when the one in use seems to have stalled."""
-        self._endpoints.survey()
 
     def pinned(self) -> "Node":
         """The node in use, with no failover, for reads that must not mix two nodes' views."""
@@ -167,19 +166,18 @@ class Node:
 
     def block(self, number: int | None = None) -> Block:
         """The block with this number, or the latest."""
-        raw = self.request("eth_getBlockByNumber", _tag(number), False)
-        if raw is None:
-            raise RpcError("eth_getBlockByNumber", f"it has no block {number}")
-        return _parse("eth_getBlockByNumber", raw, _block)
+        return self._read_block(number, False, _block)
 
     def transactions(self, number: int) -> tuple[Block, list[Transaction]]:
         """A block and its transactions, from one answer."""
-        raw = self.request("eth_getBlockByNumber", hex(number), True)
-        if raw is None:
-            raise RpcError("eth_getBlockByNumber", f"it has no block {number}")
-        return _parse(
-            "eth_getBlockByNumber", raw, lambda raw: (_block(raw), [*map(_transaction, raw["transactions"])])
+        return self._read_block(
+            number, True, lambda raw: (_block(raw), [*map(_transaction, raw["transactions"])])
         )
+
+    def has_block(self, number: int, block_hash: str) -> bool:
+        """Whether this very block is in the node's chain."""
+        block = self.request("eth_getBlockByNumber", hex(number), False)
+        return isinstance(block, dict) and block.get("hash") == block_hash
 
     def code(self, address: str, block: int | None = None) -> bytes:
         return _parse("eth_getCode", self.request("eth_getCode", address, _tag(block)), from_hex)
@@ -209,17 +207,16 @@ class Node:
             "eth_getLogs", raw, lambda logs: [Log.of(log) for log in logs if not log.get("removed")]
         )
 
+    def _read_block(self, number: int | None, with_transactions: bool, parse: Callable[[Any], _T]) -> _T:
+        raw = self.request("eth_getBlockByNumber", _tag(number), with_transactions)
+        if raw is None:
+            raise RpcError("eth_getBlockByNumber", f"it has no block {number}")
+        return _parse("eth_getBlockByNumber", raw, parse)
+
     def _through(self, endpoints: Endpoints) -> "Node":
         node = Node({}, is_local=self.is_local)
         node._endpoints = endpoints
         return node
-
-
-def _result(method: str, response: Mapping[str, Any]) -> Any:
-    if not response.get("error"):
-        return response["result"]
-    cause, message, data = read_complaint(response["error"])
-    raise Reverted(data) if cause is Cause.REVERTED else RpcError(method, message, cause)
 
 
 def _parse(method: str, raw: Any, parse: Callable[[Any], _T]) -> _T:

@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, TextIO, TypeVar
 
-from peerwatt.chain.addresses import checksummed, parse_address
+from peerwatt.chain.addresses import parse_address
 from peerwatt.chain.market import Market
 from peerwatt.chain.node import Log
 from peerwatt.chain.structs import Status
@@ -76,7 +76,7 @@ class Snapshot:
             event_count=market.contract.view("eventCount", block=at),
             latest_auction=latest,
             latest_status=market.auction(latest, at).status,
-            admin=checksummed(market.contract.view("owner", block=at)),
+            admin=market.admin(at),
             held=market.token.view("balanceOf", market.address, block=at) * market.scale,
             undistributed=market.contract.view("undistributed", block=at),
             balances={account: state.balance for account, state in states.items()},

@@ -1,9 +1,10 @@
 """Finding a block, or a few kinds of event, in a long history without reading all of it."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
-from peerwatt.chain.builds import market_entries, signature_hash
+from peerwatt.chain.builds import event_topics
 from peerwatt.chain.events import Event, decode
 from peerwatt.chain.logs import read_logs, read_pages
 from peerwatt.chain.market import Market
@@ -57,7 +58,7 @@ class EventFollower:
 def find_events(market: Market, names: Collection[str], blocks: range | None = None) -> Iterator[Event]:
     """The events with these names, in order, in `blocks` or in the market's whole life."""
     if blocks is None:
-        blocks = range(market.contract.view("deployBlock"), market.node.block().number + 1)
+        blocks = range(market.deploy_block, market.node.block().number + 1)
     return _find(market, names, blocks, [])
 
 
@@ -84,16 +85,11 @@ def first_block_from(node: Node, start: int, last: Block) -> int:
     high, stride = last.number, 4
     while (low := high - stride) >= 0 and node.block(low).time >= start:
         high, stride = low, stride * 4
-    low = max(low, -1)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if node.block(middle).time >= start else (middle, high)
-    return high
+    return bisect_left(range(high), start, max(low + 1, 0), key=lambda number: node.block(number).time)
 
 
 def _find(market: Market, names: Collection[str], blocks: range, indexed: list[object]) -> Iterator[Event]:
-    entries = [entry for entry in market_entries("event") if entry["name"] in names]
-    kinds = [f"0x{signature_hash(entry).hex()}" for entry in entries]
+    kinds = [topic for name, topic in event_topics().items() if name in names]
     node = _Filtering(market.node, [kinds, *indexed])
     # Some nodes ignore topics, so the logs are sifted here too.
     for page in read_pages(node, market.address, blocks.start, blocks.stop - 1):

@@ -18,10 +18,8 @@ _NOBODY = checksummed("0x" + "11" * 20)
 
 def minter(market: Market) -> str | None:
     """Who can mint the market's token, if that is the test token."""
-    build, code = token_build(), bytearray(market.node.code(market.token.address))
-    for offset in build.immutable_offsets:
-        code[offset : offset + 32] = bytes(32)
-    return checksummed(market.token.view("owner")) if code == build.runtime else None
+    is_test_token = token_build().is_deployed_as(market.node.code(market.token.address))
+    return checksummed(market.token.view("owner")) if is_test_token else None
 
 
 def is_banned(market: Market, holders: Iterable[str] = ()) -> bool:
@@ -29,7 +27,7 @@ def is_banned(market: Market, holders: Iterable[str] = ()) -> bool:
 
     A withdrawal can name any receiver, so the `holders`, the admin and a stranger must all be refused.
     """
-    receivers = [checksummed(market.contract.view("owner")), _NOBODY, *islice(holders, _MOST_HOLDERS)]
+    receivers = [market.admin(), _NOBODY, *islice(holders, _MOST_HOLDERS)]
     tokens = min(1, market.token.view("balanceOf", market.address))
     if any(_transfers(market, market.address, one, tokens) for one in receivers):
         return False
