@@ -148,6 +148,7 @@ def test_after_four_closes_everyone_has_paid_what_the_true_readings_give(town):
     wrong = town.close("2027-05")
     town.skip_days(5)
     town.drop("2027-05", town.true("2027-05"), meters=HOMES)
+    assert "now give other amounts for" in town.run("close --month 2027-05").err
     assert town.close("2027-05") == wrong != town.close("2027-05", "--yes --replace")
     town.skip_days(5)
     assert town.close("2027-05", "")["status"] == "proposed"

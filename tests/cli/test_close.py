@@ -132,6 +132,50 @@ def test_a_corrected_file_is_settled_in_the_next_close_for_everyone(treasurer):
     assert set(column(treasurer.close("2026-03"), "correction").values()) == {0}
 
 
+@pytest.fixture
+def waiting(treasurer, monkeypatch):
+    """January is proposed with Ben's readings too high. Its notice is over, and it is not applied."""
+    treasurer.drop("2026-01", readings("2026-01") | {"Ben": readings("2026-01")["Ben"] * 3})
+    with monkeypatch.context() as patch:
+        patch.setenv("PEERWATT_PASSWORD", "mistyped")
+        fails(treasurer.run("close --month 2026-01 --yes"), 2, "2026-01 is proposed")
+    monkeypatch.setattr("sys.stdin", io.StringIO())
+    return treasurer
+
+
+@pytest.mark.parametrize("flags", ["--yes", "--yes --replace"])
+def test_a_proposal_that_newer_files_have_outdated_is_not_applied_unasked(waiting, flags):
+    waiting.drop("2026-01", {"Ben": readings("2026-01")["Ben"]}, "corrected.csv")
+    block = waiting.market.node.block().number
+    stopped = waiting.close("2026-01", "", code=1)
+    assert (stopped["status"], waiting.market.node.block().number) == ("proposed", block)
+    assert all(words in stopped["outdated"] for words in ("Ann, Ben, Cleo", "--replace", "next close"))
+
+    closed, is_replaced = waiting.close("2026-01", flags), "--replace" in flags
+    assert closed["status"] == "applied"
+    assert (closed == stopped | {"status": "applied"}) != is_replaced
+    waiting.drop("2026-02")
+    corrections = column(waiting.close("2026-02", "--dry-run"), "correction")
+    assert any(corrections.values()) != is_replaced
+    assert_near({name: column(closed)[name] + corrections[name] for name in METERS}, due(readings("2026-01")))
+
+
+def test_files_that_change_no_amount_do_not_hold_up_a_proposal(waiting):
+    (waiting.folder / "readings" / "2026-01.csv").unlink()
+    waiting.drop("2026-01", {"Ann": readings("2026-01")["Ann"]}, "again.csv")
+    waiting.drop("2026-02")
+    assert waiting.close("2026-01", "")["status"] == "applied"
+
+
+@pytest.mark.parametrize("spoilt", ["readings/corrected.csv", "members.csv"])
+def test_a_proposal_that_the_files_cannot_confirm_is_asked_about(waiting, monkeypatch, spoilt):
+    (waiting.folder / spoilt).write_bytes(b"%PDF-1.4 \0\0")
+    monkeypatch.setattr("sys.stdin", io.StringIO("y\n"))
+    ran = waiting.run("close --month 2026-01")
+    assert all(words in ran.err for words in ("cannot be confirmed", spoilt.split("/")[-1], "[y/N]"))
+    assert (ran.code, "2026-01 is closed" in ran.out) == (0, True)
+
+
 def test_a_wrong_unit_in_a_correction_stops_the_next_close(treasurer):
     treasurer.drop("2026-01")
     treasurer.close("2026-01")

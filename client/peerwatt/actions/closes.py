@@ -5,6 +5,7 @@ The chain says how far a close has come, and a proposal's books are on disk befo
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 from peerwatt.actions.drafts import Draft, Drafter
@@ -21,6 +22,7 @@ from peerwatt.errors import InputError, Refused
 from peerwatt.files.clock import Clock
 from peerwatt.services.keeper import finish_settlement
 from peerwatt.services.meter.downloads import Downloads
+from peerwatt.services.meter.survey import Problem
 
 
 class Treasurer:
@@ -76,6 +78,12 @@ class Treasurer:
                 return None
             self.books.save(close := draft.close, draft.sheets)
         return close if close.gives(proposal, self._market.terms) else None
+
+    def outdated(self) -> tuple[list[str], list[Problem]]:
+        """Whose amounts in the latest proposal the next close would correct, and what is newly wrong."""
+        earlier = [*self.posted[:-1], replace(self.posted[-1], status="applied")]
+        block = self._market.node.block().number
+        return Drafter(self._folder, self._market, self._scanned, earlier, block, self._clock).corrected()
 
     def propose(self, draft: Draft) -> None:
         meter = self._sender("meter")

@@ -1,6 +1,6 @@
 """Drafting a close from a community's folder: the span's own sheet, and corrections to the earlier ones."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -92,6 +92,16 @@ class Drafter:
         notes = [*self._notes, *_losers(sheet, places, self._folder.currency)]
         sheets = [*(one.sheet for one in revisions), sheet]
         return Draft(close, sheets, proposal, list(self._problems.values()), notes)
+
+    def corrected(self) -> tuple[list[str], list[Problem]]:
+        """Whom the next proposal would charge or refund for the closed spans, and those spans' problems."""
+        differences = Counter[str]()
+        for sheet, before, _ in self._revisions()[0]:
+            for row, household in enumerate(sheet.inputs.households):
+                now = sheet.lines(row).figures(sheet.rates, self._places)
+                differences[household.name] += now.amount - before[row].amount
+        names = [name for name, difference in differences.items() if difference]
+        return names, [problem for _, problem in self._problems.values()]
 
     def _revisions(self) -> tuple[list[Revision], list[str]]:
         """The closed spans that have changed, and the source of each that can still be corrected."""

@@ -90,6 +90,13 @@ class _Run:
         books = treasurer.books_of(posted, str(self.month))
         if books is None:
             raise InputError(self._foreign(posted))
+        if posted.status == "proposed" and self.draft is None and (doubt := self._doubt()):
+            say(doubt, stderr=True)
+            if not dry_run and treasurer.has_come(treasurer.state.notice_ends):
+                self.facts["outdated"] = doubt
+                if not (yes or _confirmed(f"Charge the amounts that were proposed for {self.month}?")):
+                    self._show(books, "proposed", "No money has moved. With --yes, this does not ask.")
+                    raise typer.Exit(1)
         if posted.status != "applied" and not dry_run:
             try:
                 treasurer.advance()
@@ -166,6 +173,25 @@ class _Run:
                 raise typer.Exit(1)
         self.treasurer.propose(draft)
         return self.treasurer.posted[draft.proposal.nonce - 1]
+
+    def _doubt(self) -> str | None:
+        """Why the amounts of the waiting proposal may no longer be the right ones."""
+        from peerwatt.meters.notes import name_some
+
+        unsure = f"The proposal for {self.month} cannot be confirmed from the files as they now are"
+        try:
+            names, problems = self.treasurer.outdated()
+        except InputError as error:
+            return f"{unsure}: {error}"
+        if problems:
+            return f"{unsure}: {problems[0].text} `--replace --dry-run` shows all problems, and the amounts."
+        if not names:
+            return None
+        return (
+            f"Readings, prices or the register have changed since {self.month} was proposed, and now give "
+            f"other amounts for {name_some(names)}. --replace proposes those, and starts the notice again. "
+            "Otherwise the next close corrects the difference."
+        )
 
     def _foreign(self, posted: "PostedClose") -> str:
         advice = "Restore them from a backup. Without them, later months close, and this one is not corrected"
