@@ -127,29 +127,21 @@ class Process(NamedTuple):
 _REPEAT_SECONDS = 60
 
 
-class Stop:
-    """Counts SIGINT and SIGTERM. The first asks the loop to finish, and the second interrupts it."""
-
-    def __init__(self) -> None:
-        self.asked = False
-
-    def __call__(self, *_: object) -> None:
-        if self.asked:
-            raise KeyboardInterrupt
-        self.asked = True
-
-
-@contextmanager
-def stopping() -> Iterator[Stop]:
-    stop = Stop()
-    with handling((signal.SIGINT, signal.SIGTERM), stop):
-        yield stop
-
-
 def run(step: Callable[[], object], poll_seconds: float, is_done: Callable[[bool], bool] = bool) -> None:
-    """Repeats `step` until `is_done`, which is told whether a signal has asked the process to stop."""
-    with stopping() as stop:
-        while not is_done(stop.asked):
+    """Repeats `step` until `is_done`, which is told whether a signal has asked the process to stop.
+
+    The first SIGINT or SIGTERM asks, and the second interrupts.
+    """
+    is_asked = False
+
+    def ask(*_: object) -> None:
+        nonlocal is_asked
+        if is_asked:
+            raise KeyboardInterrupt
+        is_asked = True
+
+    with handling((signal.SIGINT, signal.SIGTERM), ask):
+        while not is_done(is_asked):
             with surviving("following the chain"):
                 step()
             time.sleep(poll_seconds)
