@@ -8,7 +8,6 @@ from pathlib import Path
 
 from peerwatt.files.clock import Clock, find_zone
 from peerwatt.files.watched import Watched
-from peerwatt.files.watched import file_version as file_version
 from peerwatt.meters.reader import Hints, read_meters
 from peerwatt.meters.slots import SlotGrid
 

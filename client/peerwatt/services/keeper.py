@@ -57,7 +57,7 @@ class Keeper:
         state = market.auction(auction, moment.head.number)
         if state.status not in (Status.OPEN, Status.ACCEPTED):
             return None
-        share = self._share_in(auction)
+        share = self.share_in(auction)
         if state.status is Status.OPEN and now >= windows.closes:
             if now < windows.closes + int(share * market.timing.commit_seconds):
                 return None
@@ -95,11 +95,12 @@ class Keeper:
         log.info("auction %d: cleared %d orders, %d Wh traded", auction, len(orders), volume_wh(trades))
         return True
 
-    def _share_in(self, auction: int) -> float:
+    def share_in(self, turn: int) -> float:
+        """How far into its window it waits, for the auction or the slot with this number."""
         if self._share is not None:
             return self._share
         members = self._market.contract.view("memberCount")
-        return member_share(auction, self._seat(self._sender.address), members)
+        return member_share(turn, self._seat(self._sender.address), members)
 
     def _seat(self, member: str) -> int:
         """A member keeps its seat for life."""

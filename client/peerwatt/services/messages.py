@@ -25,11 +25,13 @@ _Member = Annotated[str, Field(description="The member's address."), AfterValida
 _WORD, _TWO_WORDS = "^0x[0-9a-fA-F]{64}$", "^0x[0-9a-fA-F]{128}$"
 
 
-class _Message(BaseModel):
+class Document(BaseModel):
+    """It never changes, takes no unknown key, and keeps its content out of errors."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
 
 
-class CommitmentMessage(_Message):
+class CommitmentMessage(Document):
     """A signed commitment. Every one has the same fields and sizes, whatever the order."""
 
     auction: _Auction
@@ -47,7 +49,7 @@ class CommitmentMessage(_Message):
         return SignedCommitment(self.member, from_hex(self.commitment), from_hex(self.signature))
 
 
-class StepMessage(_Message):
+class StepMessage(Document):
     """One step of a bid curve."""
 
     side: Side
@@ -58,7 +60,7 @@ class StepMessage(_Message):
     whole: Annotated[bool, Field(strict=True, description="Trade in full or not at all.")] = False
 
 
-class OpeningMessage(_Message):
+class OpeningMessage(Document):
     """An order with its salt. Send it only once a confirmed block shows that commits have closed."""
 
     auction: _Auction
@@ -81,7 +83,7 @@ class OpeningMessage(_Message):
         return Opening(Order(self.member, steps), from_hex(self.salt))
 
 
-class TotalsRequest(_Message):
+class TotalsRequest(Document):
     """A present member's request for the totals of one close of a monthly market."""
 
     member: _Member

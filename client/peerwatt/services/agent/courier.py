@@ -19,7 +19,7 @@ from peerwatt.market.units import format_money
 from peerwatt.services.agent.journal import OrderJournal
 from peerwatt.services.agent.relays import Message, Relay
 from peerwatt.services.messages import CommitmentMessage, OpeningMessage
-from peerwatt.services.runtime import Moment
+from peerwatt.services.runtime import Moment, surviving
 
 log = logging.getLogger(__name__)
 
@@ -83,6 +83,7 @@ class Courier:
         if self._retry_at is not None and time.monotonic() >= self._retry_at:
             self.carry(moment)
 
+    @surviving("sending the order")
     def carry(self, moment: Moment) -> None:
         self._retry_at = None
         if (order := self.order) is None:

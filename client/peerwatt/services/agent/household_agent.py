@@ -78,20 +78,18 @@ class Agent:
                 with surviving("keeping the devices' samples"):
                     self._bridge.tend(self._watch.last.head.time if self._watch.last else None)
         if moment == self._seen and not (self._awaits_meter and self._planner.is_ready(self._awaits_meter)):
-            with surviving("sending the order"):
-                self._member.courier.retry(moment)
+            self._member.courier.retry(moment)
             return
         if self._seen is None:  # After a restart, a reveal that is due cannot wait for a plan.
-            self._carry(moment)
+            self._member.courier.carry(moment)
         # This comes before the next slot's order, which has to know what the batteries do in this one.
         with surviving("scheduling the batteries"):
             self._announce(moment)
         with surviving("ordering"):
             self._decide(moment)
-        self._carry(moment)
+        self._member.courier.carry(moment)
         self._member.tend(moment)
-        with surviving("reading the result"):
-            self._report(moment)
+        self._report(moment)
         self._seen = moment
 
     def is_done(self, asked_to_stop: bool) -> bool:
@@ -99,19 +97,12 @@ class Agent:
         self._stopping = self._stopping or asked_to_stop
         return asked_to_stop and self._member.may_stop(self._watch)
 
-    def _carry(self, moment: Moment) -> None:
-        with surviving("sending the order"):
-            self._member.courier.carry(moment)
-
     def _decide(self, moment: Moment) -> None:
         market, member, now = self._market, self._member, moment.head.time
         self._awaits_meter = None
         auction = market.timing.auction_at(now)
-        slot, windows, last = (
-            market.timing.slot_of(auction),
-            market.timing.windows(auction),
-            member.courier.order,
-        )
+        slot, windows = market.timing.slot_of(auction), market.timing.windows(auction)
+        last = member.courier.order
         if self._stopping or auction <= max(self._decided, last.auction if last else -1):
             return
         # Earlier results must be final before an order is built on them.
@@ -128,8 +119,7 @@ class Agent:
         if not self._planner.is_ready(slot) and now < meter_due:
             self._awaits_meter = slot
             return
-        with surviving("reading the result"):
-            self._report(moment)  # The new order is about to take the last one's place.
+        self._report(moment)  # The new order is about to take the last one's place.
         earlier = [member.outcome(number, moment) for number in range(first, auction)]
         results = [outcome.result for outcome in earlier]
         if not any(
@@ -191,6 +181,7 @@ class Agent:
         bands = bulletin.bands(range(slots.stop - day_slots, slots.stop), moment).values()
         return pool_reserve([wh for slot, wh in metered_wh if slot not in closed], bands, day_slots, free)
 
+    @surviving("reading the result")
     def _report(self, moment: Moment) -> None:
         market, member, order = self._market, self._member, self._member.courier.order
         if order is None or order.auction <= self._reported:
@@ -222,7 +213,7 @@ class Agent:
             slot=slot,
             start=slot * seconds,
             end=(slot + 1) * seconds,
-            band=bulletin.band(slot),
+            band=self._market.band(slot),
             price=published_price([outcome.result for outcome in bulletin.rounds(slot, moment)]),
             traded_wh=bulletin.traded_wh(slot, moment),
             instructions=planner.instructions(slot, bulletin, moment) if is_planned else {},

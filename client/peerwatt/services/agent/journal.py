@@ -5,31 +5,25 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict
-
 from peerwatt.chain.seals import Domain
 from peerwatt.errors import InputError
 from peerwatt.files.output import exclusively
 from peerwatt.files.stored import read_stored, write_stored
 from peerwatt.market.orders import Opening
-from peerwatt.services.messages import OpeningMessage
+from peerwatt.services.messages import Document, OpeningMessage
 from peerwatt.services.runtime import state_path
 
 _KIND = "orders"
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
-
-
-class BatteryState(_Table):
+class BatteryState(Document):
     """A battery between two slots."""
 
     charge_wh: int
     plugged: bool
 
 
-class Contents(_Table):
+class Contents(Document):
     """The file. One order is enough, since an auction is over before the next one opens."""
 
     chain_id: int

@@ -11,7 +11,7 @@ from peerwatt.market.orders import Rejection, Step, find_fault
 from peerwatt.market.units import format_money, format_price
 from peerwatt.services.agent.funds import debt_in_the_way, held_until_the_close
 from peerwatt.services.agent.trader import Trader
-from peerwatt.services.runtime import Moment, Watch, surviving
+from peerwatt.services.runtime import Moment, Watch
 
 
 class Ending(NamedTuple):
@@ -66,15 +66,13 @@ class HandOrder:
     def step(self) -> None:
         moment = self._watch.look()
         if moment == self._seen:
-            with surviving("sending the order"):
-                self._member.courier.retry(moment)
+            self._member.courier.retry(moment)
             return
         self._seen = moment
         if not self._is_sealed:
             self._seal(moment)
         if self._is_sealed:
-            with surviving("sending the order"):
-                self._member.courier.carry(moment)
+            self._member.courier.carry(moment)
             self.ending = self._ending(moment)
         if self.ending is None:
             self._member.tend(moment)

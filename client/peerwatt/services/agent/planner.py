@@ -162,12 +162,12 @@ class Planner:
     def _begin(self, slot: int, bulletin: Bulletin, moment: Moment) -> _Begun:
         feed = self._feed
         # In a retail market, a strategy that does not plan is only cut to the limits order by order.
-        limits = bulletin.limits() if bulletin.shared or self._plans else NO_LIMITS
+        limits = bulletin.limits() if bulletin.market.terms.shared or self._plans else NO_LIMITS
         household = Household(self._loads.member, self.settings, self._slot_seconds, self._seed, limits)
         batteries = {"vehicle" if isinstance(one, Vehicle) else "battery": one for one in household.batteries}
         unread = self._catch_up(batteries, slot, limits, bulletin, moment) if batteries else slot
         slots = range(unread, slot + 1)
-        bands = [bulletin.band(slot)] * len(slots)
+        bands = [bulletin.market.band(slot)] * len(slots)
         *passing, outlook = outlooks(
             self._forecast(slots), map(feed.start, slots), map(feed.utc_offset, slots), bands
         )
@@ -271,7 +271,7 @@ class Planner:
         start_of, day, totals = self._feed.start, self.day_slots, self._totals
         past = range(slot - PAST_DAYS * day, slot - LEAD + 1)
         pools = {start_of(one): wh for one, wh in bulletin.pools(past, moment).items()}
-        briefing = Briefing(bulletin.shared, pools=pools)
+        briefing = Briefing(bulletin.market.terms.shared, pools=pools)
         if totals and totals.follow(slot, bulletin, moment):
             past = range(
                 slot - (LATE_DAYS + 2) * DAY_SECONDS // max(self._slot_seconds, MIN_SLOT_SECONDS), past.stop

@@ -8,7 +8,6 @@ Totals and books are kept in the home's store, by the data's clock.
 import logging
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 
 from eth_account.signers.local import LocalAccount
 from pydantic import ValidationError
@@ -52,12 +51,6 @@ class LateTotals:
         self._closes_seen: tuple[int, object] | None = None
         self._ask_at = 0
 
-    @cached_property
-    def _first_slot(self) -> int:
-        """The first that can have had an auction."""
-        born = self._market.node.block(self._market.contract.view("deployBlock")).time
-        return self._market.timing.first_unopened_slot(born)
-
     @property
     def members(self) -> int:
         """Those who have left count too. A rough number is enough."""
@@ -66,12 +59,13 @@ class LateTotals:
     def follow(self, slot: int, bulletin: Bulletin, moment: Moment) -> bool:
         """Whether the totals are late for a plan of this slot. If so, it keeps all that is new."""
         terms, day_slots = self._market.terms, DAY_SECONDS // self._slot_seconds
+        first_slot = self._market.timing.first_unopened_slot(bulletin.born)  # No earlier one had an auction.
         closed = bulletin.pools(range(slot - LATE_DAYS * day_slots, slot), moment)
-        if not (terms.monthly or (terms.pooled and slot - max(closed, default=self._first_slot) > day_slots)):
+        if not (terms.monthly or (terms.pooled and slot - max(closed, default=first_slot) > day_slots)):
             return False
         self._keep(_POOLS, {one: totals for one, totals in closed.items() if one not in self._kept_pools})
         self._kept_pools = closed
-        self._read_books(moment)
+        self._read_books(first_slot, moment)
         if terms.monthly:
             with surviving("fetching the community's totals"):
                 self._fetch(moment)
@@ -86,15 +80,15 @@ class LateTotals:
         """The other members' orders, by the start of each slot on the data's clock."""
         return {start: Depth._make(row) for start, row in self._kept(_BOOKS, Depth._fields, slots).items()}
 
-    def _read_books(self, moment: Moment) -> None:
+    def _read_books(self, first_slot: int, moment: Moment) -> None:
         market, timing, last = self._market, self._market.timing, moment.confirmed
         stop = timing.slot_of(timing.auction_at(last.time))
         if self._unread is None:
             count = PAST_DAYS * DAY_SECONDS // max(self._feed.clock.slot_seconds, MIN_SLOT_SECONDS)
-            week = range(max(stop - count, self._first_slot), stop)
+            week = range(max(stop - count, first_slot), stop)
             kept = self.books(week)
             self._unread = next((slot for slot in week if self._feed.start(slot) not in kept), week.stop)
-        if not (slots := range(max(self._unread, self._first_slot), stop)):
+        if not (slots := range(max(self._unread, first_slot), stop)):
             return
         opens = timing.windows(timing.auction(slots.start)).reveal_opens
         blocks = range(first_block_from(market.node, opens, last), last.number + 1)

@@ -13,7 +13,7 @@ from peerwatt.services.agent.courier import Courier
 from peerwatt.services.agent.journal import OrderJournal, open_journal
 from peerwatt.services.agent.relays import HttpRelay, Relay
 from peerwatt.services.auctions import AuctionResult, read_result
-from peerwatt.services.keeper import Keeper, close_slot, free_funds, is_slot_closed, member_share
+from peerwatt.services.keeper import Keeper, close_slot, free_funds, is_slot_closed
 from peerwatt.services.runtime import Moment, Process, Watch, is_gas_free, surviving
 
 log = logging.getLogger(__name__)
@@ -98,16 +98,11 @@ class Trader:
                 return
             if is_slot_closed(market, slot, self.address, moment.confirmed.number):
                 self.journal.close_slot(slot)
-            elif market.terms.pooled and waited < window * self._turn(slot):
-                return
+            elif market.terms.pooled and waited < window * self._keeper.share_in(slot):
+                return  # One member closes a pool for all, so they take turns.
             elif close_slot(market, self._sender, slot, [self.address], now):
                 log.info("slot %d: freed its collateral, since the readings are overdue", slot)
                 return  # One a step, so that a backlog cannot hold up a reveal.
-
-    def _turn(self, slot: int) -> float:
-        """One member closes a pool for all, so they take turns."""
-        market = self.market
-        return member_share(slot, market.account(self.address).seat, market.contract.view("memberCount"))
 
 
 @contextmanager

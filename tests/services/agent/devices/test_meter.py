@@ -23,7 +23,7 @@ def meter_of(store=None, includes_batteries=True, **household):
 
 def feed(meter, name, samples):
     for seconds, value in samples.items():
-        meter.add(name, NOON + seconds, value)
+        meter.series.add(name, NOON + seconds, value)
 
 
 def assert_loads(meter, *loads_wh):

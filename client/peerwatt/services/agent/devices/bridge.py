@@ -83,10 +83,8 @@ class Bridge:
         self._settings, self._identity, self._store = settings, identity, store
         self._clock, self._chain_slot_seconds = clock, chain_slot_seconds
         self._overtime_seconds = min(MAX_OVERTIME_SECONDS, chain_slot_seconds / 4)
-        self._base, self._inputs = (
-            settings.base_topic(identity.name),
-            Inputs(settings.sources(identity.name), meter.series),
-        )
+        self._base = settings.base_topic(identity.name)
+        self._inputs = Inputs(settings.sources(identity.name), meter.series)
         self._waiting: deque[_Arrival | Callable[[], None]] = deque()
         """Samples, and other news for `_inputs`, which only the agent's loop may touch."""
         self._setpoint = payloads.lapsed_payload(online=True)

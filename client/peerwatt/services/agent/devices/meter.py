@@ -48,10 +48,6 @@ class DeviceMeter:
         self.series = Series(store, clock, household.battery, self._compare)
         self._amounts = self.series.amounts
 
-    def add(self, name: InputName, time: float, value: float) -> None:
-        """Takes a sample. Raises `ValueError` with the cause if it cannot be right."""
-        self.series.add(name, time, value)
-
     def load_wh(self, starts: range) -> Floats:
         """Consumption less generation in the slots that begin at `starts`, without the batteries."""
         flow_wh = self.flow_wh(starts) if self._includes_batteries else 0
@@ -128,10 +124,8 @@ class DeviceMeter:
 
     def _compare(self, name: InputName, end: int) -> None:
         """Warns of inputs that have contradicted each other in the hours up to `end`."""
-        starts, warn = (
-            range(self.series.start_of(end - _COMPARED_SECONDS), end, self._slot_seconds),
-            self.series.warn,
-        )
+        starts = range(self.series.start_of(end - _COMPARED_SECONDS), end, self._slot_seconds)
+        warn = self.series.warn
         if name in GRID_INPUTS:
             power_wh, totals_wh = self._amounts("grid_power", starts), self._totals_wh(starts)
             if _disagree(totals_wh, power_wh):
