@@ -86,10 +86,8 @@ class Downloads:
         """The faults, less those of files whose readings are all for other Unix times than these."""
         if not (faulty := {path: own[1] for path, own in self._known.items() if own[1]}):
             return list(self._folder_faults)
-        runs = self.store.runs()
-        touching = {
-            run.path for run in runs if run.start < end and start < run.end
-        } | self.store.stale_files()
+        touching = {run.path for run in self.store.runs() if run.start < end and start < run.end}
+        touching |= self.store.stale_files()
         return self._folder_faults + [fault for path in sorted(touching) for fault in faulty.get(path, ())]
 
     def name(self, path: Path) -> str:
@@ -216,11 +214,8 @@ def _digest(file: _File) -> bytes:
 def _channels(series: MeterSeries, default: str | None, arrival: Arrival) -> Iterator[Channel]:
     """Each channel's readings in whole Wh, rounded as a simulation rounds them."""
     edges = np.append(series.starts, series.starts[-1] + series.seconds[-1])
-    cut, doubted, early = (
-        Pieces(series.starts, series.seconds, edges),
-        implausible(series),
-        _early(series, arrival),
-    )
+    cut = Pieces(series.starts, series.seconds, edges)
+    doubted, early = implausible(series), _early(series, arrival)
     blank = np.full(len(series.starts), np.nan)
     for channel, wh in series.wh.items():
         if not (known := ~np.isnan(wh)).any():

@@ -22,9 +22,7 @@ class Holds:
     A release is for the readings as they were shown. It lapses if a file changes any of them.
     """
 
-    def __init__(
-        self, readings: MemberReadings, released: Sequence[Hold] = (), accepted: Collection[str] = ()
-    ) -> None:
+    def __init__(self, readings: MemberReadings, released: Sequence[Hold], accepted: Collection[str]) -> None:
         self._readings, self._kinds = readings, [doubt for doubt in HELD if doubt not in accepted]
         self._released: defaultdict[tuple[str, str], list[range]] = defaultdict(list)
         for hold in released:

@@ -18,7 +18,7 @@ from peerwatt.services.meter.downloads import Downloads
 from peerwatt.services.meter.holds import Holds
 from peerwatt.services.meter.members import RegisterSource
 from peerwatt.services.meter.readings import MemberReadings
-from peerwatt.services.meter.remarks import Remarks, remark
+from peerwatt.services.meter.remarks import remark
 from peerwatt.services.meter.revisions import REVISION_SECONDS, Revisions
 from peerwatt.services.runtime import Moment, Watch, surviving
 from peerwatt.services.troubles import overdue_seconds
@@ -63,7 +63,7 @@ class Meter:
         self._deliveries = Deliveries(market, REVISION_SECONDS)
         self._sources = downloads.changes, register.current(), self._heartbeat.released()
         self._readings, self._holds = self._read()
-        self._remarks = Remarks([], {}, [], [], None)
+        self._remarks = MeterReport()
         self._remarked: tuple[Holds, range] | None = None
         """What the remarks were made from. It is None after a posting."""
         self._compared: MemberReadings | None = None
@@ -262,7 +262,7 @@ class Meter:
             earliest_slot=remarks.earliest_slot,
         )
 
-    def _remark(self) -> Remarks:
+    def _remark(self) -> MeterReport:
         if self._remarked != (self._holds, self._due):
             known = {(hold.member, hold.kind) for hold in self._remarks.held}
             self._remarks = remark(

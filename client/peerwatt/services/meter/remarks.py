@@ -3,13 +3,12 @@
 from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
 
 from peerwatt.community.register import Membership
 from peerwatt.files.clock import DAY, Clock
 from peerwatt.meters.notes import count, name_some
 from peerwatt.services.deliveries import Deliveries
-from peerwatt.services.heartbeat import Hold
+from peerwatt.services.heartbeat import Hold, MeterReport
 from peerwatt.services.meter.doubts import Doubt
 from peerwatt.services.meter.holds import Holds
 from peerwatt.services.meter.members import likely_owners
@@ -22,16 +21,6 @@ _DISAGREEMENTS = {
 }
 
 
-class Remarks(NamedTuple):
-    """The fields of `MeterReport` with these names."""
-
-    held: list[Hold]
-    unread: dict[str, str]
-    disputes: list[str]
-    overruled: list[str]
-    earliest_slot: int | None
-
-
 def remark(
     readings: MemberReadings,
     holds: Holds,
@@ -39,8 +28,8 @@ def remark(
     due: range,
     clock: Clock,
     name: Callable[[Path], str],
-) -> Remarks:
-    """The remarks on the slots that are `due`. `name` gives what a file is called."""
+) -> MeterReport:
+    """A report with only the remarks on the slots that are `due`. `name` gives what a file is called."""
     waiting = cache(lambda slot: set(deliveries.waiting(slot)))
     held: list[Hold] = []
     disagreements: dict[tuple[Doubt, tuple[Path, ...]], dict[str, int]] = {}
@@ -57,9 +46,10 @@ def remark(
         text = _DISAGREEMENTS[doubt].format(*map(name, files), about)
         (overruled if doubt is Doubt.OVERRULED else disputes).append(text)
     rows = [row for member in deliveries.members if (row := readings.row(member, due.stop))]
-    earliest = _earliest_slot(readings, clock)
-    is_early = earliest is not None and earliest < (deliveries.first_member_slot or 0)
-    return Remarks(held, _unread(readings, rows), disputes, overruled, earliest if is_early else None)
+    unread, earliest = _unread(readings, rows), _earliest_slot(readings, clock, deliveries)
+    return MeterReport(
+        held=held, unread=unread, disputes=disputes, overruled=overruled, earliest_slot=earliest
+    )
 
 
 def _unread(readings: MemberReadings, rows: Sequence[Membership]) -> dict[str, str]:
@@ -81,6 +71,7 @@ def _unread(readings: MemberReadings, rows: Sequence[Membership]) -> dict[str, s
     return {row.address: guesses.get(row.address, "") for row in unread}
 
 
-def _earliest_slot(readings: MemberReadings, clock: Clock) -> int | None:
+def _earliest_slot(readings: MemberReadings, clock: Clock, deliveries: Deliveries) -> int | None:
     starts = [period[0] for row in readings.register.rows if (period := readings.period(row))]
-    return clock.first_slot + (min(starts) - clock.start) // clock.slot_seconds if starts else None
+    slot = clock.first_slot + (min(starts) - clock.start) // clock.slot_seconds if starts else None
+    return slot if slot is not None and slot < (deliveries.first_member_slot or 0) else None

@@ -38,17 +38,13 @@ class Revisions:
         """How many are in the table."""
 
     def compare(
-        self,
-        slots: Iterable[int],
-        deliveries: Deliveries,
-        readings: MemberReadings,
-        holds: Holds | None = None,
+        self, slots: Iterable[int], deliveries: Deliveries, readings: MemberReadings, holds: Holds
     ) -> None:
         """A revision stays listed when its file is cleared away, and goes when a newer file takes it back.
 
         A reading that would never be posted is no revision, since the treasurer would settle on it.
         """
-        added, dropped, holds = [], [], holds or Holds(readings)
+        added, dropped = [], []
         for slot in slots:
             for address, posted_wh in deliveries.posted(slot).items():
                 row, wh = readings.row(address, slot), holds.net_wh(address, slot, is_last_call=True)

@@ -79,14 +79,12 @@ def survey(
     clock = Clock(0, 0, slot_seconds)
     readings = MemberReadings(downloads.store, register, clock, slot_seconds, zone, monthly=True)
     span = _Span(slots, slot_seconds, zone, downloads.name)
-    households, gaps = {}, {}
+    households = {}
     problems: list[Problem] = []
     for name in dict.fromkeys(register.named(row.name)[-1].name for row in register.rows):
-        households[name], lacking, findings = _household(readings, register.named(name), span)
+        households[name], findings = _household(readings, register.named(name), span)
         problems += _doubted(name, findings, span)
-        if lacking.any():
-            gaps[name] = lacking
-    problems += _unmatched(readings, register, gaps, households, span)
+    problems += _unmatched(readings, households, span)
     if faults := downloads.faults_between(span.start, span.end):
         more = f"; and {count(len(faults) - _MOST_FAULTS, 'more fault')}" * (len(faults) > _MOST_FAULTS)
         listed = "; ".join(fault.rstrip(".") for fault in faults[:_MOST_FAULTS])
@@ -125,8 +123,8 @@ class _Span:
 
 def _household(
     readings: MemberReadings, rows: Sequence[Membership], span: _Span
-) -> tuple[Metered, NDArray[np.bool_], list[Finding]]:
-    """A household's readings, the slots that lack some of them, and the doubts."""
+) -> tuple[Metered, list[Finding]]:
+    """A household's readings, and the doubts about them."""
     wh, allocated = np.full((2, len(span.slots)), np.nan), np.full((2, len(span.slots)), np.nan)
     awaited, lacking, findings = np.zeros(len(span.slots), np.bool_), np.zeros(len(span.slots), np.bool_), []
     for row in rows:
@@ -140,11 +138,7 @@ def _household(
         findings += [one._replace(slots=one.slots & own) for one in energy.findings]
     drawn, given = np.nan_to_num(wh).astype(np.int64)
     read = np.logical_not(np.isnan(wh).all(axis=0))
-    return (
-        Metered(drawn, given, allocated[0], allocated[1], read, awaited, read & ~lacking),
-        lacking,
-        findings,
-    )
+    return Metered(drawn, given, allocated[0], allocated[1], read, awaited, read & ~lacking), findings
 
 
 def _doubted(name: str, findings: Sequence[Finding], span: _Span) -> Iterator[Problem]:
@@ -155,19 +149,14 @@ def _doubted(name: str, findings: Sequence[Finding], span: _Span) -> Iterator[Pr
             yield Problem(kind, name, text.format(name=name, days=days, files=files))
 
 
-def _unmatched(
-    readings: MemberReadings,
-    register: MemberRegister,
-    gaps: dict[str, NDArray[np.bool_]],
-    households: dict[str, Metered],
-    span: _Span,
-) -> Iterator[Problem]:
+def _unmatched(readings: MemberReadings, households: dict[str, Metered], span: _Span) -> Iterator[Problem]:
     """Members with no readings and meters with no member, which one mistyped number makes together."""
     strangers: dict[str, list[Run]] = {}
     for run in readings.strange_runs:
         if run.start < span.end and span.start < run.end:
             strangers.setdefault(run.label, []).append(run)
-    rows = {name: register.named(name) for name in gaps}
+    gaps = {name: gap for name, one in households.items() if (gap := one.awaited & ~one.complete).any()}
+    rows = {name: readings.register.named(name) for name in gaps}
     unread = [
         row
         for name, own in rows.items()
