@@ -94,9 +94,8 @@ def make_app(
         app.add_exception_handler(kind, decline)
     app.include_router(_relaying(operator, spend), responses=_PROBLEMS)
     app.include_router(
-        _reading(operator, statements, lookout), dependencies=[Depends(limited)], responses=_PROBLEMS
+        _reading(operator, statements, lookout, books), dependencies=[Depends(limited)], responses=_PROBLEMS
     )
-    app.include_router(_totals(operator, books), dependencies=[Depends(limited)], responses=_PROBLEMS)
     app.include_router(_monitoring(operator, lookout))
     app.include_router(_pages(_openapi(app), style), dependencies=[Depends(limited)], include_in_schema=False)
     return app
@@ -131,7 +130,7 @@ def _relaying(operator: Operator, spend: Callable[[Request], bool]) -> APIRouter
     return router
 
 
-def _reading(operator: Operator, statements: Auditor, lookout: Lookout) -> APIRouter:
+def _reading(operator: Operator, statements: Auditor, lookout: Lookout, books: Books | None) -> APIRouter:
     router, store = APIRouter(), operator.store
     lock, latest = threading.Lock(), list[tuple[object, MarketView]]()
 
@@ -164,12 +163,6 @@ def _reading(operator: Operator, statements: Auditor, lookout: Lookout) -> APIRo
         if busy:
             raise Declined(503, "auditing", "the market is being audited: ask again in a moment")
         raise Declined(503, "unavailable", "no audit covers this member yet: ask again in a minute")
-
-    return router
-
-
-def _totals(operator: Operator, books: Books | None) -> APIRouter:
-    router = APIRouter()
 
     @router.post(
         TOTALS_PATH,

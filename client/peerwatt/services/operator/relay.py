@@ -7,11 +7,12 @@ refused or repeated counts against the client's address, and never against a mem
 import threading
 from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import lru_cache
 
 from peerwatt.chain.market import Market
 from peerwatt.chain.structs import AccountState, OrderState
 from peerwatt.market.delivery import worst_cost
-from peerwatt.market.orders import Band, Limits, Rejection, find_fault
+from peerwatt.market.orders import Limits, Rejection, find_fault
 from peerwatt.services.messages import CommitmentMessage, OpeningMessage
 from peerwatt.services.operator.store import Held, Kind, Store
 from peerwatt.services.runtime import Watch
@@ -44,7 +45,7 @@ class Relay:
         self._lock = threading.Lock()
         self._block = ""
         self._accounts: dict[str, AccountState] = {}
-        self._band: tuple[int, Band] | None = None
+        self._band_of = lru_cache(maxsize=1)(market.band)  # A band is fixed once its slot's commits open.
 
     def take_commitment(self, message: CommitmentMessage, may_ask: Callable[[], bool]) -> bool:
         auction, windows = message.auction, self._market.timing.windows(message.auction)
@@ -115,10 +116,3 @@ class Relay:
         if account.seat:
             accounts[member] = account
         return account
-
-    def _band_of(self, slot: int) -> Band:
-        """A band is fixed once its slot's commits open."""
-        known = self._band
-        if known is None or known[0] != slot:
-            known = self._band = slot, self._market.band(slot)
-        return known[1]
