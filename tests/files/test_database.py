@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 from peerwatt.audit.index import Index
-from peerwatt.files.database import Layout, OtherFormat
+from peerwatt.errors import PeerwattError
+from peerwatt.files.database import Database, Layout, OtherFormat
 
 LAYOUT = Layout("a list", b"PWxx", "CREATE TABLE items (item);", check="quick_check")
 FORMATS = Path(__file__).parents[1] / "data" / "formats"
@@ -60,6 +61,17 @@ def test_opening_a_cache_in_use_neither_deletes_nor_unlocks_it(path):
             items_in_cache(path)
         other = subprocess.run([sys.executable, "-c", reading, path], capture_output=True, check=False)
     assert b"locked" in other.stderr and items_in_cache(path) == [(1,)]
+
+
+def test_a_transaction_that_fails_changes_nothing_and_fails_in_the_stores_words(path):
+    with closing(LAYOUT.open(path, isolation_level=None)) as connection:
+        store = Database(connection, lambda error: PeerwattError(f"the list failed: {error}"))
+        with pytest.raises(PeerwattError, match="the list failed: no such table"), store.writing():
+            store.run("INSERT INTO items VALUES (?)", 2)
+            store.run("SELECT * FROM others")
+        with store.writing():
+            store.run("INSERT INTO items VALUES (?)", 3)
+        assert run(path, "SELECT * FROM items") == [(1,), (3,)]
 
 
 @pytest.mark.parametrize("release", ["1", "2"])

@@ -2,12 +2,13 @@
 
 import os
 import sqlite3
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from peerwatt.errors import InputError
+from peerwatt.errors import InputError, PeerwattError
 
 
 class OtherFormat(InputError):
@@ -27,6 +28,8 @@ class Layout(NamedTuple):
     """The pragma with which SQLite looks for damage before the file is used, such as `quick_check`."""
     on_opening: str = ""
     """A script that each connection runs, once the file is accepted."""
+    in_memory: bool = False
+    """Whether a temporary one stays in memory, for a process that may have nowhere to write."""
 
     @property
     def version(self) -> int:
@@ -39,8 +42,9 @@ class Layout(NamedTuple):
         """
         if path:
             _make_private(path)
+        temporary = ":memory:" if self.in_memory else ""
         with ExitStack() as on_failure:
-            database: sqlite3.Connection = sqlite3.connect(path or "", **options)
+            database: sqlite3.Connection = sqlite3.connect(path or temporary, **options)
             on_failure.callback(database.close)
             if self.check and database.execute(f"PRAGMA {self.check}(1)").fetchone() != ("ok",):
                 raise sqlite3.DatabaseError("it fails SQLite's own check")
@@ -90,6 +94,32 @@ class Layout(NamedTuple):
                 database.execute("BEGIN")
                 migrate(database)
                 database.execute(f"PRAGMA user_version = {reached}")
+
+
+class Database:
+    """A connection that threads take turns at. `failure` puts an error of SQLite's into the store's words."""
+
+    def __init__(self, connection: sqlite3.Connection, failure: Callable[[Exception], PeerwattError]) -> None:
+        self._connection, self._failure = connection, failure
+        self._lock = threading.RLock()
+
+    def run(self, query: str, *values: object) -> list[Any]:
+        with self._lock:
+            try:
+                return self._connection.execute(query, values).fetchall()
+            except sqlite3.Error as error:
+                raise self._failure(error) from error
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Makes the changes inside it one transaction."""
+        with self._lock:
+            self.run("BEGIN")
+            try:
+                yield
+                self.run("COMMIT")
+            finally:
+                self._connection.rollback()
 
 
 def connect(path: Path, **options: Any) -> sqlite3.Connection:

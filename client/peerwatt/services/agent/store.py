@@ -9,13 +9,12 @@ import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
 
 from peerwatt.agents.battery import Setpoint
 from peerwatt.agents.forecasts import HISTORY_DAYS
 from peerwatt.agents.forecasts.model import DAY_SECONDS
 from peerwatt.errors import InputError
-from peerwatt.files.database import Layout, connect
+from peerwatt.files.database import Database, Layout, connect
 
 _SCHEMA = """
 CREATE TABLE clock (slot_seconds INTEGER NOT NULL);
@@ -30,98 +29,91 @@ CREATE TABLE setpoints (start INTEGER PRIMARY KEY, setpoints TEXT NOT NULL);
 CREATE TABLE flows (start INTEGER PRIMARY KEY, wh REAL NOT NULL);
 """
 _LAYOUT = Layout("a home's store", b"PWhm", _SCHEMA)
-VERSION = _LAYOUT.version
 _ROUNDING_SECONDS = 0.01
 
 
-class HomeStore:
+class HomeStore(Database):
     """A change is kept once `commit` is called. With no `connection` the store is in memory."""
 
     def __init__(
         self, slot_seconds: int, connection: sqlite3.Connection | None = None, path: Path | None = None
     ) -> None:
-        self.slot_seconds, self._path = slot_seconds, path
-        self._connection = connection or sqlite3.connect(":memory:")
-        with self._faults():
+        super().__init__(
+            connection or sqlite3.connect(":memory:"),
+            lambda error: InputError(f"cannot be used as a home's store: {error}", path),
+        )
+        self.slot_seconds = slot_seconds
+        try:
             _LAYOUT.create(self._connection, clock=[slot_seconds])
             _LAYOUT.accept(self._connection, path)
-        if self._run("SELECT slot_seconds FROM clock") != [(slot_seconds,)]:
+        except sqlite3.Error as error:
+            raise self._failure(error) from error
+        if self.run("SELECT slot_seconds FROM clock") != [(slot_seconds,)]:
             raise InputError("holds slots of another length: give a rehearsal its own --state", path)
 
     def latest(self, input: str) -> tuple[float, float] | None:
         """The time and value of the input's last sample."""
-        return next(iter(self._run("SELECT time, value FROM samples WHERE input = ?", input)), None)
+        return next(iter(self.run("SELECT time, value FROM samples WHERE input = ?", input)), None)
 
     def keep_latest(self, input: str, time: float, value: float) -> None:
-        self._run("REPLACE INTO samples VALUES (?, ?, ?)", input, time, value)
+        self.run("REPLACE INTO samples VALUES (?, ?, ?)", input, time, value)
 
     def add_amount(self, input: str, start: int, amount: float, seconds: float) -> None:
         """Adds what the input measured over so many seconds of a slot."""
         sums = "amount = amount + excluded.amount, seconds = seconds + excluded.seconds"
         query = f"INSERT INTO amounts VALUES (?, ?, ?, ?) ON CONFLICT (input, start) DO UPDATE SET {sums}"
-        self._run(query, input, start, amount, seconds)
+        self.run(query, input, start, amount, seconds)
 
     def amounts(self, input: str, first: int, last: int) -> dict[int, float]:
         """The input's sum over each slot that its samples cover wholly."""
         query = "SELECT start, amount FROM amounts WHERE input = ? AND start BETWEEN ? AND ? AND seconds >= ?"
-        return dict(self._run(query, input, first, last, self.slot_seconds - _ROUNDING_SECONDS))
+        return dict(self.run(query, input, first, last, self.slot_seconds - _ROUNDING_SECONDS))
 
     def keep_amount(self, input: str, start: int, amount: float) -> None:
         """Sets the input's sum over a whole slot."""
-        self._run("REPLACE INTO amounts VALUES (?, ?, ?, ?)", input, start, amount, self.slot_seconds)
+        self.run("REPLACE INTO amounts VALUES (?, ?, ?, ?)", input, start, amount, self.slot_seconds)
 
     def first_start(self, input: str) -> float:
         """When the earliest slot with any amount of the input began. Infinity if there is none."""
-        (start,) = self._run("SELECT min(start) FROM amounts WHERE input = ?", input)[0]
+        (start,) = self.run("SELECT min(start) FROM amounts WHERE input = ?", input)[0]
         return math.inf if start is None else float(start)
 
     def retract(self, input: str, first: int) -> None:
         """Leaves the input without an amount or a level in this slot and all later ones."""
-        self._run("UPDATE amounts SET amount = 0, seconds = 0 WHERE input = ? AND start >= ?", input, first)
-        self._run("DELETE FROM levels WHERE input = ? AND start > ?", input, first)
+        self.run("UPDATE amounts SET amount = 0, seconds = 0 WHERE input = ? AND start >= ?", input, first)
+        self.run("DELETE FROM levels WHERE input = ? AND start > ?", input, first)
 
     def keep_level(self, input: str, start: int, value: float) -> None:
-        self._run("REPLACE INTO levels VALUES (?, ?, ?)", input, start, value)
+        self.run("REPLACE INTO levels VALUES (?, ?, ?)", input, start, value)
 
     def level(self, input: str, start: int) -> float | None:
         """The input's value as a slot began."""
-        rows = self._run("SELECT value FROM levels WHERE input = ? AND start = ?", input, start)
+        rows = self.run("SELECT value FROM levels WHERE input = ? AND start = ?", input, start)
         return rows[0][0] if rows else None
 
     def keep_setpoints(self, start: int, setpoints: Mapping[str, Setpoint]) -> None:
-        self._run("REPLACE INTO setpoints VALUES (?, ?)", start, json.dumps(setpoints))
+        self.run("REPLACE INTO setpoints VALUES (?, ?)", start, json.dumps(setpoints))
 
     def setpoints(self, start: int) -> dict[str, Setpoint]:
         """Each battery's setpoint in a slot; none if the agent did not plan that slot."""
-        rows = self._run("SELECT setpoints FROM setpoints WHERE start = ?", start)
+        rows = self.run("SELECT setpoints FROM setpoints WHERE start = ?", start)
         return {name: Setpoint(*values) for name, values in json.loads(rows[0][0]).items()} if rows else {}
 
     def keep_flow(self, start: int, wh: float) -> None:
-        self._run("REPLACE INTO flows VALUES (?, ?)", start, wh)
+        self.run("REPLACE INTO flows VALUES (?, ?)", start, wh)
 
     def flows(self, first: int, last: int) -> dict[int, float]:
         """The Wh that went into the batteries in each slot, by the agent's model of them."""
-        return dict(self._run("SELECT start, wh FROM flows WHERE start BETWEEN ? AND ?", first, last))
+        return dict(self.run("SELECT start, wh FROM flows WHERE start BETWEEN ? AND ?", first, last))
 
     def forget(self, now: int) -> None:
         """Drops what no forecast can use any longer."""
         for table in ("amounts", "levels", "setpoints", "flows"):
-            self._run(f"DELETE FROM {table} WHERE start < ?", now - HISTORY_DAYS * DAY_SECONDS)
+            self.run(f"DELETE FROM {table} WHERE start < ?", now - HISTORY_DAYS * DAY_SECONDS)
 
     def commit(self) -> None:
-        with self._faults():
-            self._connection.commit()
-
-    def _run(self, query: str, *values: object) -> list[Any]:
-        with self._faults():
-            return self._connection.execute(query, values).fetchall()
-
-    @contextmanager
-    def _faults(self) -> Iterator[None]:
-        try:
-            yield
-        except sqlite3.Error as error:
-            raise InputError(f"cannot be used as a home's store: {error}", self._path) from error
+        if self._connection.in_transaction:
+            self.run("COMMIT")
 
 
 @contextmanager

@@ -188,7 +188,7 @@ class Downloads:
         faults = list(map(_legible, faults))
         for fault in faults:
             log.warning("%s", fault)
-        self.store.put_file(path, version, arrival.saved, faults, channels, arrival.number)
+        self.store.put_file(path, version, arrival, faults, channels)
         self._known[path] = version, faults
         self.changes += 1
 

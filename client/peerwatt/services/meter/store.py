@@ -7,7 +7,7 @@ import os
 import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext
 from enum import IntEnum
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peerwatt.errors import InputError, PeerwattError
-from peerwatt.files.database import Layout
+from peerwatt.files.database import Database, Layout
 from peerwatt.files.output import exclusively
 
 log = logging.getLogger(__name__)
@@ -65,7 +65,7 @@ class Arrival(NamedTuple):
     number: int
     saved: int
     """The file's time then, in nanoseconds."""
-    due: int | None = None
+    due: int | None
     """The Unix time, on the data's clock, up to which readings could exist then."""
 
 
@@ -83,9 +83,9 @@ class Channel(NamedTuple):
     named: bool
     channel: str
     intervals: Intervals
-    marks: Marks | None = None
-    issued: int | None = None
-    level: Level = Level()
+    marks: Marks
+    issued: int | None
+    level: Level
 
 
 class Run(NamedTuple):
@@ -125,79 +125,73 @@ class Revision(NamedTuple):
     revised_wh: int
 
 
-class MeterStore:
+class MeterStore(Database):
     def __init__(self, connection: sqlite3.Connection) -> None:
-        self._connection = connection
+        super().__init__(connection, lambda error: PeerwattError(f"the meter's store failed: {error}"))
         self._runs: list[Run] | None = None
 
     def files(self) -> dict[Path, tuple[str, list[str]]]:
         """Each file's version when it was read, and its faults."""
-        rows = self._run("SELECT path, version, faults FROM files")
+        rows = self.run("SELECT path, version, faults FROM files")
         return {Path(os.fsdecode(path)): (version, json.loads(faults)) for path, version, faults in rows}
 
     def stale_files(self) -> set[Path]:
         """The files of which nothing can be read now. An earlier version's readings may still be stored."""
-        return {Path(os.fsdecode(path)) for (path,) in self._run("SELECT path FROM files WHERE is_stale")}
+        return {Path(os.fsdecode(path)) for (path,) in self.run("SELECT path FROM files WHERE is_stale")}
 
-    def arrive(self, files: Sequence[tuple[bytes, int]], due: int | None = None) -> list[Arrival]:
+    def arrive(self, files: Sequence[tuple[bytes, int]], due: int | None) -> list[Arrival]:
         """Notes files that came together, each as its digest and time. A known one keeps its old place."""
-        with self._writing():
-            ((number,),) = self._run("SELECT coalesce(max(number), 0) + 1 FROM arrivals")
+        with self.writing():
+            ((number,),) = self.run("SELECT coalesce(max(number), 0) + 1 FROM arrivals")
             for digest, saved in files:
-                self._run("INSERT OR IGNORE INTO arrivals VALUES (?, ?, ?, ?)", digest, number, saved, due)
+                self.run("INSERT OR IGNORE INTO arrivals VALUES (?, ?, ?, ?)", digest, number, saved, due)
         query = "SELECT number, saved, due FROM arrivals WHERE digest = ?"
-        return [Arrival(*self._run(query, digest)[0]) for digest, _ in files]
+        return [Arrival(*self.run(query, digest)[0]) for digest, _ in files]
 
     def forget_arrival(self, digest: bytes) -> None:
-        self._run("DELETE FROM arrivals WHERE digest = ?", digest)
+        self.run("DELETE FROM arrivals WHERE digest = ?", digest)
 
     def put_file(
         self,
         path: Path,
         version: str,
-        saved: int,
+        arrival: Arrival,
         faults: Sequence[str],
         channels: Iterable[Channel] | None,
-        arrival: int = 0,
     ) -> None:
         """With `channels` of None, those of the file's earlier version are kept."""
+        self._runs = None
         key = os.fsencode(path)
-        with self._writing():
+        with self.writing():
             file = key, version, json.dumps(faults), channels is None
-            self._run("INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?)", *file)
+            self.run("INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?)", *file)
             if channels is None:
                 return
             packed = [(one, _pack(np.diff(one.intervals, prepend=0), "<i8")) for one in channels]
             readings = _digest((one.label, intervals) for one, intervals in packed)
-            for inherited in self._run("SELECT number, saved FROM arrivals WHERE digest = ?", readings):
-                arrival, saved = inherited
-            self._run("DELETE FROM runs WHERE path = ?", key)
+            inherited = self.run("SELECT number, saved FROM arrivals WHERE digest = ?", readings)
+            number, saved = inherited[0] if inherited else arrival[:2]
+            self.run("DELETE FROM runs WHERE path = ?", key)
             for one, intervals in packed:
                 starts, seconds, wh = one.intervals
                 span = int(starts[0]), int(starts[-1] + seconds[-1])
                 row = key, saved, one.label, one.named, one.channel, *span, bool(wh.any()), intervals
-                marks = None if one.marks is None else _pack(one.marks, "<f8")
-                self._run(
-                    f"INSERT INTO runs VALUES (NULL{', ?' * 14})",
-                    *row,
-                    arrival,
-                    one.issued,
-                    *one.level,
-                    marks,
-                )
+                since_version_2 = number, one.issued, *one.level, _pack(one.marks, "<f8")
+                self.run(f"INSERT INTO runs VALUES (NULL{', ?' * 14})", *row, *since_version_2)
                 if wh.any():
                     flow = b"" if one.named else key, one.label, one.named, one.channel
-                    self._run("INSERT OR IGNORE INTO flows VALUES (?, ?, ?, ?)", *flow)
+                    self.run("INSERT OR IGNORE INTO flows VALUES (?, ?, ?, ?)", *flow)
 
     def drop_file(self, path: Path) -> None:
-        with self._writing():
+        self._runs = None
+        with self.writing():
             for table in ("files", "runs"):
-                self._run(f"DELETE FROM {table} WHERE path = ?", os.fsencode(path))
+                self.run(f"DELETE FROM {table} WHERE path = ?", os.fsencode(path))
 
     def runs(self) -> list[Run]:
         """Latest arrival first. Among files that came together, the latest time and then the last path."""
         if self._runs is None:
-            rows = self._run(f"SELECT {', '.join(Run._fields)} FROM runs")
+            rows = self.run(f"SELECT {', '.join(Run._fields)} FROM runs")
             rows.sort(key=lambda row: (row[9], row[2], row[1], -row[0]), reverse=True)
             paths = {path: Path(os.fsdecode(path)) for path in {row[1] for row in rows}}
             self._runs = [Run(row[0], paths[row[1]], *row[2:]) for row in rows]
@@ -205,48 +199,32 @@ class MeterStore:
 
     def flows(self) -> list[Run]:
         """An empty run for each channel that has ever shown energy, even in a file that is gone."""
-        rows = self._run("SELECT path, label, named, channel FROM flows")
+        rows = self.run("SELECT path, label, named, channel FROM flows")
         return [Run(0, Path(os.fsdecode(row[0])), 0, row[1], row[2], row[3], 0, 0, True) for row in rows]
 
     def intervals(self, run: Run) -> Intervals:
-        ((packed,),) = self._run("SELECT intervals FROM runs WHERE id = ?", run.id)
+        ((packed,),) = self.run("SELECT intervals FROM runs WHERE id = ?", run.id)
         return np.frombuffer(zlib.decompress(packed), "<i8").reshape(3, -1).cumsum(axis=1)
 
     def marks(self, run: Run) -> Marks | None:
         """None for a file that has not been read since version 1 of the store."""
-        ((packed,),) = self._run("SELECT marks FROM runs WHERE id = ?", run.id)
+        ((packed,),) = self.run("SELECT marks FROM runs WHERE id = ?", run.id)
         return None if packed is None else np.frombuffer(zlib.decompress(packed), "<f8").reshape(4, -1)
 
     def revisions(self, last_stage: Stage = Stage.DONE) -> list[Revision]:
         query = "SELECT * FROM revisions WHERE stage <= ? ORDER BY slot, name"
-        return [Revision(*row[:-1]) for row in self._run(query, last_stage)]
+        return [Revision(*row[:-1]) for row in self.run(query, last_stage)]
 
     def advance_revisions(self, stage: Stage) -> None:
         """Moves on to `stage` those that are at the one before."""
-        self._run("UPDATE revisions SET stage = ? WHERE stage = ?", stage, stage - 1)
+        self.run("UPDATE revisions SET stage = ? WHERE stage = ?", stage, stage - 1)
 
     def change_revisions(self, added: Iterable[Revision], dropped: Iterable[tuple[int, str]]) -> None:
-        with self._writing():
+        with self.writing():
             for key in dropped:
-                self._run("DELETE FROM revisions WHERE slot = ? AND address = ?", *key)
+                self.run("DELETE FROM revisions WHERE slot = ? AND address = ?", *key)
             for revision in added:
-                self._run("INSERT OR REPLACE INTO revisions VALUES (?, ?, ?, ?, ?, 0)", *revision)
-
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        self._runs = None
-        self._run("BEGIN")
-        try:
-            yield
-            self._run("COMMIT")
-        finally:
-            self._connection.rollback()
-
-    def _run(self, query: str, *values: object) -> list[Any]:
-        try:
-            return self._connection.execute(query, values).fetchall()
-        except sqlite3.Error as error:
-            raise PeerwattError(f"the meter's store failed: {error}") from error
+                self.run("INSERT OR REPLACE INTO revisions VALUES (?, ?, ?, ?, ?, 0)", *revision)
 
 
 @contextmanager
@@ -260,29 +238,15 @@ def _connect_or_renew(path: Path | None) -> sqlite3.Connection:
     """A damaged store is set aside, since the files and the chain can fill a new one."""
     try:
         try:
-            return _connect(path)
+            return _LAYOUT.open(path, isolation_level=None)
         except sqlite3.DatabaseError as error:
             if path is None or isinstance(error, sqlite3.OperationalError):
                 raise
             log.warning("%s is damaged, so the meter files are read afresh: %s", path, error)
             path.replace(path.with_suffix(".damaged"))
-            return _connect(path)
+            return _LAYOUT.open(path, isolation_level=None)
     except (sqlite3.Error, OSError) as error:
         raise InputError(f"cannot be used as the meter's store: {error}", path) from error
-
-
-def _connect(path: Path | None) -> sqlite3.Connection:
-    if path:
-        os.close(os.open(path, os.O_RDWR | os.O_CREAT, 0o600))
-    connection = sqlite3.connect(path or ":memory:", isolation_level=None)
-    with ExitStack() as on_failure:
-        on_failure.callback(connection.close)
-        if connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
-            raise sqlite3.DatabaseError("it fails SQLite's own check")
-        _LAYOUT.create(connection)
-        _LAYOUT.accept(connection, path)
-        on_failure.pop_all()
-        return connection
 
 
 def _migrate(connection: sqlite3.Connection) -> None:
@@ -301,7 +265,7 @@ def _migrate(connection: sqlite3.Connection) -> None:
         connection.execute("UPDATE runs SET arrival = ? WHERE path = ?", (number, path))
 
 
-_LAYOUT = Layout("a meter's store", b"PWme", _FIRST_SCHEMA, [_migrate])
+_LAYOUT = Layout("a meter's store", b"PWme", _FIRST_SCHEMA, [_migrate], check="quick_check", in_memory=True)
 VERSION = _LAYOUT.version
 
 

@@ -5,7 +5,6 @@ Its size follows the number of members, and not the market's age.
 
 import json
 import sqlite3
-import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import Any, Literal, NamedTuple
 
 from peerwatt.chain.seals import Domain
 from peerwatt.errors import InputError, PeerwattError
-from peerwatt.files.database import Layout, connect
+from peerwatt.files.database import Database, Layout, connect
 from peerwatt.files.output import exclusively
 
 RECENT_AUCTIONS = 48
@@ -30,16 +29,11 @@ CREATE TABLE traders (slot INTEGER, member TEXT, PRIMARY KEY (slot, member));
 CREATE TABLE auctions (number INTEGER PRIMARY KEY, summary TEXT NOT NULL);
 """
 _LAYOUT = Layout("an operator's store", b"PWop", _SCHEMA)
-VERSION = _LAYOUT.version
 
 _POOLS = "CREATE TABLE IF NOT EXISTS pools (slot INTEGER PRIMARY KEY, due INTEGER NOT NULL)"
 """A store of a retail market may lack this table, and has no use for it."""
 
 Kind = Literal["commitment", "opening"]
-
-
-class StoreError(PeerwattError):
-    """The file cannot be read or written, as on a full disk."""
 
 
 class Held(NamedTuple):
@@ -50,36 +44,21 @@ class Held(NamedTuple):
     received: int
 
 
-class Store:
+class Store(Database):
     """Safe to use from several threads. A change is on disk when its call, or its `writing` block, ends."""
-
-    def __init__(self, connection: sqlite3.Connection) -> None:
-        self._connection = connection
-        self._lock = threading.RLock()
-
-    @contextmanager
-    def writing(self) -> Iterator[None]:
-        """Makes the changes inside it one transaction."""
-        with self._lock:
-            self._run("SAVEPOINT writing")
-            try:
-                yield
-                self._run("RELEASE writing")
-            finally:
-                self._connection.rollback()
 
     # What members have handed in
 
     def message(self, auction: int, kind: Kind, member: str) -> str | None:
         query = "SELECT body FROM messages WHERE auction = ? AND kind = ? AND member = ?"
-        return next((body for (body,) in self._run(query, auction, kind, member)), None)
+        return next((body for (body,) in self.run(query, auction, kind, member)), None)
 
     def add_message(self, auction: int, kind: Kind, held: Held) -> str | None:
         """Keeps the message unless the member already has one, which is then returned."""
         with self._lock:
             if (earlier := self.message(auction, kind, held.member)) is None:
                 columns = "auction, kind, member, body, received"
-                self._run(f"INSERT INTO messages ({columns}) VALUES (?, ?, ?, ?, ?)", auction, kind, *held)
+                self.run(f"INSERT INTO messages ({columns}) VALUES (?, ?, ?, ?, ?)", auction, kind, *held)
             return earlier
 
     def unconfirmed(self, auction: int, kind: Kind, most_rejections: int) -> list[Held]:
@@ -87,7 +66,7 @@ class Store:
             "SELECT member, body, received FROM messages "
             "WHERE auction = ? AND kind = ? AND NOT confirmed AND rejections <= ? ORDER BY rowid"
         )
-        return [Held(*row) for row in self._run(query, auction, kind, most_rejections)]
+        return [Held(*row) for row in self.run(query, auction, kind, most_rejections)]
 
     def confirm(self, auction: int, kind: Kind, members: Iterable[str]) -> None:
         self._change_messages("confirmed = 1", auction, kind, members)
@@ -96,70 +75,61 @@ class Store:
         self._change_messages("rejections = rejections + 1", auction, kind, members)
 
     def drop_messages(self, before: int) -> None:
-        self._run("DELETE FROM messages WHERE auction < ?", before)
+        self.run("DELETE FROM messages WHERE auction < ?", before)
 
     # What the chain has said
 
     @property
     def next_block(self) -> int:
         """The first block whose events have not been taken in."""
-        return int(self._run("SELECT next_block FROM market")[0][0])
+        return int(self.run("SELECT next_block FROM market")[0][0])
 
     def set_next_block(self, block: int) -> None:
-        self._run("UPDATE market SET next_block = ?", block)
+        self.run("UPDATE market SET next_block = ?", block)
 
     def is_known(self, address: str) -> bool:
         """Whether the address was ever admitted."""
-        return bool(self._run("SELECT 1 FROM members WHERE address = ?", address))
+        return bool(self.run("SELECT 1 FROM members WHERE address = ?", address))
 
     def add_member(self, address: str) -> None:
-        self._run("INSERT OR IGNORE INTO members VALUES (?)", address)
+        self.run("INSERT OR IGNORE INTO members VALUES (?)", address)
 
     def add_trader(self, slot: int, member: str) -> None:
-        self._run("INSERT OR IGNORE INTO traders VALUES (?, ?)", slot, member)
+        self.run("INSERT OR IGNORE INTO traders VALUES (?, ?)", slot, member)
 
     def drop_trader(self, slot: int, member: str) -> None:
-        self._run("DELETE FROM traders WHERE slot = ? AND member = ?", slot, member)
+        self.run("DELETE FROM traders WHERE slot = ? AND member = ?", slot, member)
 
     def oldest_traders(self) -> list[tuple[int, str]]:
         """The earliest slot that may have open positions, with each member that may hold one."""
-        return self._run("SELECT slot, member FROM traders WHERE slot = (SELECT min(slot) FROM traders)")
+        return self.run("SELECT slot, member FROM traders WHERE slot = (SELECT min(slot) FROM traders)")
 
     def add_pool(self, slot: int, due: int) -> None:
         """Notes a pool that may lock money, and the time from which it is the operator's to finish."""
-        self._run(
+        self.run(
             "INSERT INTO pools VALUES (?, ?) ON CONFLICT DO UPDATE SET due = min(due, ?)", slot, due, due
         )
 
     def drop_pool(self, slot: int) -> None:
-        self._run("DELETE FROM pools WHERE slot = ?", slot)
+        self.run("DELETE FROM pools WHERE slot = ?", slot)
 
     def due_pools(self, time: int) -> list[int]:
-        return [slot for (slot,) in self._run("SELECT slot FROM pools WHERE due <= ? ORDER BY due", time)]
+        return [slot for (slot,) in self.run("SELECT slot FROM pools WHERE due <= ? ORDER BY due", time)]
 
     def add_auction(self, number: int, summary: Mapping[str, object]) -> None:
-        self._run("INSERT OR REPLACE INTO auctions VALUES (?, ?)", number, json.dumps(summary))
+        self.run("INSERT OR REPLACE INTO auctions VALUES (?, ?)", number, json.dumps(summary))
         newest = "SELECT number FROM auctions ORDER BY number DESC LIMIT ?"
-        self._run(f"DELETE FROM auctions WHERE number NOT IN ({newest})", RECENT_AUCTIONS)
+        self.run(f"DELETE FROM auctions WHERE number NOT IN ({newest})", RECENT_AUCTIONS)
 
     def auctions(self) -> list[dict[str, Any]]:
         """The summaries of recent auctions, newest first."""
-        return [
-            json.loads(text) for (text,) in self._run("SELECT summary FROM auctions ORDER BY number DESC")
-        ]
+        return [json.loads(text) for (text,) in self.run("SELECT summary FROM auctions ORDER BY number DESC")]
 
     def _change_messages(self, change: str, auction: int, kind: Kind, members: Iterable[str]) -> None:
         query = f"UPDATE messages SET {change} WHERE auction = ? AND kind = ? AND member = ?"
         with self.writing():
             for member in members:
-                self._run(query, auction, kind, member)
-
-    def _run(self, query: str, *values: object) -> list[Any]:
-        with self._lock:
-            try:
-                return self._connection.execute(query, values).fetchall()
-            except sqlite3.Error as error:
-                raise StoreError(f"the operator's store failed: {error}") from error
+                self.run(query, auction, kind, member)
 
 
 @contextmanager
@@ -173,7 +143,7 @@ def open_store(path: Path, domain: Domain, first_block: int) -> Iterator[Store]:
             _prepare(connection, path, (str(domain.chain_id), domain.market), first_block)
         except sqlite3.Error as error:
             raise InputError(f"is not a usable operator's store: {error}", path) from error
-        yield Store(connection)
+        yield Store(connection, lambda error: PeerwattError(f"the operator's store failed: {error}"))
 
 
 def _prepare(connection: sqlite3.Connection, path: Path, market: tuple[str, str], first_block: int) -> None:
