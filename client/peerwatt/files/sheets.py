@@ -32,6 +32,8 @@ _LINE_END = re.compile(r"\r\n|\r|\n")
 
 Batch = tuple[Sequence[int], list[list[str]]]
 """Some rows, after the line on which each begins."""
+Rows = Sequence[tuple[int, list[str]]]
+"""Trimmed rows that are not blank, each after its line."""
 
 
 @dataclass(frozen=True)
@@ -44,11 +46,23 @@ class Sheet:
     batches: Callable[..., Iterator[Batch]]
     """A worksheet's takes the indexes of the columns to give, if not all are wanted."""
 
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Each row as it is written, after its line."""
+        for lines, rows in self.batches():
+            yield from zip(lines, rows, strict=True)
+
+    def filled_rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Each row that is not blank, trimmed, after its line."""
+        return ((line, row) for line, cells in self.rows() if (row := trim(cells)))
+
 
 def find_sheets(source: Source, *, wide: bool = False) -> list[Sheet]:
     """A workbook's visible worksheets, or a text's rows under each separator that it might use."""
     if source.encoding is None:
-        return _worksheets(source, MAX_WIDE_WORKBOOK_BYTES if wide else MAX_WORKBOOK_BYTES)
+        from peerwatt.files.workbooks import Workbook
+
+        book = Workbook(source, MAX_WORKBOOK_BYTES, MAX_WIDE_WORKBOOK_BYTES if wide else MAX_WORKBOOK_BYTES)
+        return [Sheet(name, "", partial(book.batches, name)) for name in book.sheets]
     data = source.data
     if max(data.count(b"\n"), data.count(b"\r")) > MAX_LINES:
         raise InputError(f"is past the limit of {MAX_LINES:,} lines", source.path)
@@ -91,6 +105,14 @@ def clean(cell: str) -> str:
     return cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell
 
 
+def trim(cells: Sequence[str]) -> list[str]:
+    """A row's cleaned cells, up to the last one that is not empty."""
+    row = list(map(clean, cells))
+    while row and not row[-1]:
+        row.pop()
+    return row
+
+
 def _text_batches(source: Source, separator: str) -> Iterator[Batch]:
     reader = csv.reader(source.open(), delimiter=separator, skipinitialspace=True)
     while True:
@@ -107,10 +129,3 @@ def _text_batches(source: Source, separator: str) -> Iterator[Batch]:
         else:
             heights = (1 + sum(len(_LINE_END.findall(cell)) for cell in row) for row in rows[:-1])
             yield list(accumulate(heights, initial=first)), rows
-
-
-def _worksheets(source: Source, max_bytes: int) -> list[Sheet]:
-    from peerwatt.files.workbooks import Workbook
-
-    book = Workbook(source, MAX_WORKBOOK_BYTES, max_bytes)
-    return [Sheet(name, "", partial(book.batches, name)) for name in book.sheets]

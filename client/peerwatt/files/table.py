@@ -4,7 +4,7 @@ import re
 from array import array
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from peerwatt.errors import InputError
 from peerwatt.files.columns import Column, ColumnBuilder
-from peerwatt.files.sheets import MAX_COLUMNS, Batch, Sheet, clean, find_sheets
+from peerwatt.files.sheets import MAX_COLUMNS, Batch, Rows, Sheet, find_sheets, trim
 from peerwatt.files.text import Source, Spelling, quote, words
 
 MAX_CELLS = 60_000_000
@@ -90,8 +90,7 @@ class _Header(NamedTuple):
     score: int
     width: int
     sheet: Sheet
-    rows: list[tuple[int, list[str]]]
-    """The first rows that are not blank, with their lines."""
+    rows: Rows
     at: int
 
 
@@ -150,29 +149,14 @@ def read_table(
     return table.take(keep)
 
 
-def head(sheet: Sheet) -> list[tuple[int, list[str]]]:
-    """The first rows that are not blank, cleaned and without empty cells at the end, after their lines."""
-    rows = []
-    for lines, batch in sheet.batches():
-        for line, cells in zip(lines, batch, strict=True):
-            if row := trim(cells):
-                rows.append((line, row))
-            if len(rows) == _HEAD_ROWS:
-                return rows
-    return rows
+def head(sheet: Sheet) -> Rows:
+    """The first rows that are not blank."""
+    return list(islice(sheet.filled_rows(), _HEAD_ROWS))
 
 
 def holds_units(row: Sequence[str]) -> bool:
     """Whether a row has nothing but units, as the one under a header may."""
     return all(_UNIT_CELL.fullmatch(cell[:200]) for cell in row)
-
-
-def trim(cells: Sequence[str]) -> list[str]:
-    """A row's cleaned cells, up to the last one that is not empty."""
-    row = list(map(clean, cells))
-    while row and not row[-1]:
-        row.pop()
-    return row
 
 
 def _key(name: str, patterns: Mapping[str, str]) -> str:

@@ -266,8 +266,7 @@ class _Finder:
 
 def _cut(sheet: Sheet, starts: Sequence[int]) -> Iterator[Sheet]:
     """The parts of a sheet that begin on these lines, and the part before them, in one pass."""
-    rows = (pair for lines, batch in sheet.batches() for pair in zip(lines, batch, strict=True))
-    for _, group in groupby(rows, lambda pair: bisect_right(starts, pair[0])):
+    for _, group in groupby(sheet.rows(), lambda pair: bisect_right(starts, pair[0])):
         lines, cells = map(list, zip(*group, strict=True))
 
         def batches(lines: list[Any] = lines, cells: list[Any] = cells) -> Iterator[Batch]:

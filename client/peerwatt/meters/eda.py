@@ -13,11 +13,11 @@ import numpy as np
 
 from peerwatt.files.columns import Column
 from peerwatt.files.numbers import Numbers, is_number
-from peerwatt.files.sheets import Sheet
+from peerwatt.files.sheets import Rows, Sheet
 from peerwatt.files.stamps import is_dated, read_stamps
 from peerwatt.files.text import quote, words
 from peerwatt.meters.allocations import NEEDED, STAND_IN
-from peerwatt.meters.fields import Delivery, Rows, same
+from peerwatt.meters.fields import Delivery, same
 from peerwatt.meters.notes import count
 from peerwatt.meters.series import Quality
 from peerwatt.meters.tracks import Readings, Track, most_common

@@ -12,10 +12,10 @@ import numpy as np
 from peerwatt.errors import InputError
 from peerwatt.files.clock import DAY
 from peerwatt.files.numbers import Numbers
-from peerwatt.files.sheets import Sheet
+from peerwatt.files.sheets import Rows, Sheet
 from peerwatt.files.stamps import parse_clock, read_stamps
 from peerwatt.files.text import quote, words
-from peerwatt.meters.fields import Delivery, Rows, same
+from peerwatt.meters.fields import Delivery, same
 from peerwatt.meters.notes import count
 from peerwatt.meters.tracks import ALLOCATED, Readings, Track, most_common
 

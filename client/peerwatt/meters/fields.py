@@ -3,7 +3,7 @@
 import re
 from array import array
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -17,18 +17,15 @@ from peerwatt.files.arrays import Floats
 from peerwatt.files.clock import DAY, Times, spell_time
 from peerwatt.files.columns import Column, ColumnBuilder
 from peerwatt.files.numbers import Numbers
-from peerwatt.files.sheets import Sheet, clean
+from peerwatt.files.sheets import Sheet, clean, trim
 from peerwatt.files.stamps import NO_OFFSET, is_dated, parse_stamp
-from peerwatt.files.table import MAX_CELLS, trim
+from peerwatt.files.table import MAX_CELLS
 from peerwatt.files.text import Source, quote
 from peerwatt.meters.hints import Hints
 from peerwatt.meters.notes import Notes
 from peerwatt.meters.registers import MAX_MEMBERS, broken_texts
 from peerwatt.meters.tracks import Readings, Track
 from peerwatt.meters.vocabulary import WH_PER_UNIT, Meaning, says
-
-Rows = Sequence[tuple[int, list[str]]]
-"""A sheet's first rows that are not blank, after their lines."""
 
 _DECIMAL = re.compile(r"\s*[+-]?([0-9]{1,30}\.?[0-9]{0,30}|\.[0-9]{1,30})([eE][+-]?[0-9]{1,2})?\s*")
 _ROUNDING = 1e-9

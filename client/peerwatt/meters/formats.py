@@ -8,11 +8,10 @@ from typing import Any
 
 from peerwatt.errors import InputError
 from peerwatt.files.nested_text import parse_json
-from peerwatt.files.sheets import Sheet, find_sheets
-from peerwatt.files.table import trim
+from peerwatt.files.sheets import Rows, Sheet, find_sheets, trim
 from peerwatt.files.text import MEGABYTE, Source
 from peerwatt.meters import cr_msg, datadis, eda, edc, home_assistant, sdat
-from peerwatt.meters.fields import Delivery, NoReadingsError, Rows, by_member
+from peerwatt.meters.fields import Delivery, NoReadingsError, by_member
 from peerwatt.meters.hints import Hints
 from peerwatt.meters.notes import Notes
 from peerwatt.meters.tracks import Track
@@ -98,8 +97,7 @@ def read_known_table(
 def _top(sheet: Sheet) -> Rows:
     """The rows in which a header may stand. A text cut at the wrong separator may have none."""
     with suppress(InputError):
-        numbered = chain.from_iterable(zip(*batch, strict=True) for batch in sheet.batches())
-        rows = takewhile(lambda row: row[0] <= _TOP_LINES, numbered)
+        rows = takewhile(lambda row: row[0] <= _TOP_LINES, sheet.rows())
         return [(line, cells) for line, row in rows if (cells := trim(row))]
     return []
 

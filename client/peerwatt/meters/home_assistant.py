@@ -7,11 +7,10 @@ import numpy as np
 from peerwatt.files.clock import DAY
 from peerwatt.files.columns import Column, ColumnBuilder
 from peerwatt.files.numbers import Numbers
-from peerwatt.files.sheets import Sheet
+from peerwatt.files.sheets import Rows, Sheet, trim
 from peerwatt.files.stamps import is_dated, read_stamps
-from peerwatt.files.table import trim
 from peerwatt.files.text import words
-from peerwatt.meters.fields import Delivery, Rows, same
+from peerwatt.meters.fields import Delivery, same
 from peerwatt.meters.tracks import Readings, Track
 
 _LABELS = ["entity id", "type", "unit"]
@@ -33,16 +32,13 @@ def read_energy(
     if len(stamps.wall) > 1 and np.abs(np.diff(stamps.wall)).min() > DAY + 3600:
         raise delivery.error("is Home Assistant's energy by month: download a shorter period", top)
     sensors = []
-    for lines, rows in sheet.batches():
-        for line, row in zip(lines, rows, strict=True):
-            cells = trim(row)
-            if line > top and len(cells) > 2 and (channel := _CHANNELS.get(words(cells[1][:40]))):
-                if len(cells) > len(header) or (sheet.separator and len(row) < len(header)):
-                    raise delivery.error(
-                        f"the row has {len(row)} cells and the header has {len(header)}", line
-                    )
-                texts = cells[3:] + [""] * (len(header) - len(cells))
-                sensors.append((channel, cells[2], _across(delivery, line, cells[0], texts)))
+    for line, row in sheet.rows():
+        cells = trim(row)
+        if line > top and len(cells) > 2 and (channel := _CHANNELS.get(words(cells[1][:40]))):
+            if len(cells) > len(header) or (sheet.separator and len(row) < len(header)):
+                raise delivery.error(f"the row has {len(row)} cells and the header has {len(header)}", line)
+            texts = cells[3:] + [""] * (len(header) - len(cells))
+            sensors.append((channel, cells[2], _across(delivery, line, cells[0], texts)))
     if not sensors:
         raise delivery.error("is Home Assistant's energy download, with no row for the grid or the panels")
     numbers = Numbers([column for _, _, column in sensors], sheet.separator, delivery.source.spelling)

@@ -134,16 +134,15 @@ def read_nem12(source: Source, sheet: Sheet, hints: Hints, notes: Notes) -> Iter
 
 def _parse(source: Source, sheet: Sheet) -> _Parser:
     parser, begun = _Parser(), False
-    for lines, rows in sheet.batches():
-        for line, row in zip(lines, rows, strict=True):
-            if not any(map(clean, row)) or row[0].startswith("# "):
-                continue
-            begun = begun or clean(row[0]) in ("100", "200")
-            try:
-                if begun:
-                    parser.read(line, row)
-            except InputError as error:
-                raise InputError(str(error), source.path, line) from error
+    for line, row in sheet.rows():
+        if not any(map(clean, row)) or row[0].startswith("# "):
+            continue
+        begun = begun or clean(row[0]) in ("100", "200")
+        try:
+            if begun:
+                parser.read(line, row)
+        except InputError as error:
+            raise InputError(str(error), source.path, line) from error
     return parser
 
 

@@ -19,9 +19,9 @@ from peerwatt.errors import InputError
 from peerwatt.files.clock import find_zone, spell_time
 from peerwatt.files.columns import ColumnBuilder
 from peerwatt.files.numbers import is_missing
-from peerwatt.files.sheets import Sheet
+from peerwatt.files.sheets import Rows, Sheet
 from peerwatt.files.stamps import parse_stamp
-from peerwatt.files.table import Table, head, trim
+from peerwatt.files.table import Table, head
 from peerwatt.files.text import Source, quote, words
 
 _LIST = re.compile(r"marginalp[di]bc(pt)?")
@@ -31,9 +31,6 @@ _PRICE = re.compile(r"(-?[0-9]{1,9})(?:[.,]([0-9]{1,9}))?(?:[eE]([+-]?[0-9]{1,2}
 _HEADINGS = "start", "end", "ES Spain (EUR/MWh)", "PT Portugal (EUR/MWh)"
 _QUARTER_HOURS_FROM = date(2025, 10, 1)
 _HOUR = 3600
-
-_Rows = Sequence[tuple[int, list[str]]]
-"""Rows that are not blank, after their lines."""
 
 
 class _Period(NamedTuple):
@@ -51,12 +48,7 @@ def read_omie(source: Source, sheets: Sequence[Sheet], *, area_chosen: bool) -> 
         for first, (title, below) in enumerate(pairwise(top)):
             is_list = _is_list_title(title) and len(below) > 4
             if is_list or (_is_report_title(title) and _is_report_header(below)):
-                rows = [
-                    (line, row)
-                    for lines, batch in sheet.batches()
-                    for line, cells in zip(lines, batch, strict=True)
-                    if (row := trim(cells))
-                ][first:]
+                rows = list(sheet.filled_rows())[first:]
                 periods = list((_list_periods if is_list else _report_periods)(source, rows))
                 return _table(source, sheet, rows[0][0], periods, area_chosen)
     return None
@@ -74,7 +66,7 @@ def _is_report_header(row: Sequence[str]) -> bool:
     return len(row) > 2 and not row[0] and bool(re.fullmatch(r"[0-9]+|h[0-9]+q[1-4]", row[1].lower()))
 
 
-def _list_periods(source: Source, rows: _Rows) -> Iterator[_Period]:
+def _list_periods(source: Source, rows: Rows) -> Iterator[_Period]:
     """A star ends each file."""
     for line, row in rows:
         if _is_list_title(row) and "pibc" in row[0].lower():
@@ -106,7 +98,7 @@ def _listed_day(source: Source, line: int, row: Sequence[str]) -> date:
     raise InputError(f"{quote(';'.join(row[:3]))} is not a year, a month and a day", source.path, line)
 
 
-def _report_periods(source: Source, rows: _Rows) -> Iterator[_Period]:
+def _report_periods(source: Source, rows: Rows) -> Iterator[_Period]:
     titles = [at for at, (_, row) in enumerate(rows) if _is_report_title(row)]
     for first, last in zip(titles, [*titles[1:], len(rows)], strict=True):
         (title_line, title), *below = rows[first:last]
