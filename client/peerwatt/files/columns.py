@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from peerwatt.errors import InputError
 from peerwatt.files.sheets import clean
@@ -36,6 +36,18 @@ class Column:
     lines: NDArray[np.int32]
     cut_short: NDArray[np.int32]
     """The lines whose rows end before this column."""
+
+    @staticmethod
+    def of(path: Path, name: str, cells: Collection[str], lines: ArrayLike) -> "Column":
+        """A column whose cells are all at hand."""
+        builder = ColumnBuilder()
+        builder.extend(cells)
+        return builder.build(path, name, np.asarray(lines, np.int32))
+
+    @property
+    def blank(self) -> NDArray[np.bool_]:
+        """Which rows have an empty cell."""
+        return np.asarray(self.texts == "")[self.codes]
 
     def batches(self) -> Iterator[list[str]]:
         """The texts, a part at a time."""
@@ -60,6 +72,10 @@ class Column:
         """Each row's cell through `parser`."""
         parsed = list(self.parse(parser))
         return [parsed[code] for code in self.codes.tolist()]
+
+    def array(self, parser: Callable[[str], object], dtype: DTypeLike | None = None) -> NDArray[Any]:
+        """As `values`, in an array."""
+        return np.array(list(self.parse(parser)), dtype)[self.codes]
 
     def labels(self, parser: Callable[[str], T]) -> tuple[list[T], NDArray[np.int32]]:
         """The different results of `parser`, and each row's index among them."""
@@ -127,6 +143,17 @@ class ColumnBuilder:
         bare = _BARE.fullmatch("".join(texts))
         self._texts.append(np.array(list(texts if bare else map(clean, texts)), np.dtypes.StringDType()))
         self._packed += len(texts)
+
+
+def requiring(parser: Callable[[str], T | None], expected: str) -> Callable[[str], T]:
+    """A parser that refuses a text for which `parser` gives None, and says what was `expected`."""
+
+    def parse(text: str) -> T:
+        if (parsed := parser(text)) is None:
+            raise InputError(f"{quote(text)} is not {expected}")
+        return parsed
+
+    return parse
 
 
 def read_members(column: Column) -> tuple[list[str], NDArray[np.int32]]:

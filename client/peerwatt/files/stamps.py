@@ -11,7 +11,7 @@ import numpy as np
 
 from peerwatt.errors import InputError
 from peerwatt.files.clock import DAY, Times, parse_offset
-from peerwatt.files.columns import Column
+from peerwatt.files.columns import Column, requiring
 from peerwatt.files.text import Spelling, quote, words
 
 NO_OFFSET = 1_000_000
@@ -165,12 +165,7 @@ def split_ranges(column: Column) -> tuple[Column, Column] | None:
         return None
     if parse_stamp(texts[0]) and not all(map(_is_short_range, texts[:2])):
         return None
-
-    def parse(text: str) -> tuple[str, str]:
-        if ends := split_range(text):
-            return ends
-        raise InputError(f"{quote(text)} is not a range of times, as the cells above it are")
-
+    parse = requiring(split_range, "a range of times, as the cells above it are")
     starts, finishes = (np.array(own, column.texts.dtype) for own in zip(*column.parse(parse), strict=True))
     return replace(column, texts=starts), replace(column, texts=finishes)
 

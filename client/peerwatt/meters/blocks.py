@@ -182,7 +182,7 @@ class _Finder:
         labelled = np.zeros(len(table.lines), np.bool_)
         for column in times:
             labelled |= _worded(column, saying="summary")
-        blank = np.any([_blank(column) for column in times], axis=0)
+        blank = np.any([column.blank for column in times], axis=0)
         if blank.any():
             for column in (one for one in table.columns[:4] if one not in times):
                 labelled |= blank & _worded(column, saying="summary")
@@ -232,7 +232,7 @@ class _Finder:
         column = times[0]
         if any(is_dated(text, counts=True) for one in times[1:] for text in one.texts[:4].tolist()):
             return table
-        heads = np.array([is_dated(text) for text in column.texts.tolist()])[column.codes]
+        heads = column.array(is_dated)
         above = [cell for row in table.preamble for cell in row if is_dated(cell)]
         if not heads[0] and len(above) != 1:
             return table
@@ -255,7 +255,7 @@ class _Finder:
             labels = role in _LABELS or (role == "register" and describe(first).channel)
             if not first or not (labels or (is_day and len(times) > 1)):
                 continue
-            blank = _blank(column)
+            blank = column.blank
             if blank.sum() * 2 >= len(blank) and np.diff(column.codes[~blank]).all():
                 latest = np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))
                 columns[at] = replace(column, codes=column.codes[latest]).take(every_row, column.lines)
@@ -277,8 +277,8 @@ def _cut(sheet: Sheet, starts: Sequence[int]) -> Iterator[Sheet]:
 
 def _stands_apart(column: Column, earlier: Sequence[Column], rest: Sequence[Column]) -> bool:
     """Whether a column of times begins another table, and does not just say more about the same rows."""
-    blank = _blank(column)
-    if ((blank != _blank(earlier[0])) & ~_worded(earlier[0])).any():
+    blank = column.blank
+    if ((blank != earlier[0].blank) & ~_worded(earlier[0])).any():
         return not _filled_cells(rest[:2])[blank].any()
     twins = [one for one in earlier if one.name == column.name]
     return bool(twins) and bool((twins[0].texts[twins[0].codes] != column.texts[column.codes]).any())
@@ -286,8 +286,8 @@ def _stands_apart(column: Column, earlier: Sequence[Column], rest: Sequence[Colu
 
 def _closes_day(column: Column, dates: NDArray[np.int32], heads: Mask) -> Mask:
     """The rows whose 00:00 means 24:00: they stand beside the day's last times, and not beside its first."""
-    seconds = np.array([-1 if (one := parse_clock(text)) is None else one for text in column.texts.tolist()])
-    seconds = np.where(heads, -1, seconds[column.codes])
+    seconds = column.array(lambda text: -1 if (second := parse_clock(text)) is None else second)
+    seconds = np.where(heads, -1, seconds)
     neighbours = [np.where(np.roll(dates, by) == dates, np.roll(seconds, by), -1) for by in (1, -1)]
     neighbours[0][0] = neighbours[1][-1] = -1
     closes: Mask = (seconds == 0) & (np.maximum(*neighbours) > DAY // 2)
@@ -346,11 +346,6 @@ def _worded(column: Column, saying: str | None = None) -> Mask:
     return found[column.codes]
 
 
-def _blank(column: Column) -> Mask:
-    blank: Mask = (column.texts == "")[column.codes]
-    return blank
-
-
 def _filled_cells(columns: Sequence[Column]) -> NDArray[np.intp]:
-    filled: NDArray[np.intp] = np.sum([~_blank(column) for column in columns], axis=0)
+    filled: NDArray[np.intp] = np.sum([~column.blank for column in columns], axis=0)
     return filled

@@ -87,7 +87,7 @@ def read_report(delivery: Delivery, sheet: Sheet, rows: Rows, first: int) -> Ite
         with delivery.notes.passing_faults():
             values = delivery.floats(numbers, columns.pop(register.at))
             marks = None if register.quality_at is None else columns.pop(register.quality_at)
-            quality = np.array(list(marks.parse(read_quality)), np.int8)[marks.codes] if marks else None
+            quality = marks.array(read_quality, np.int8) if marks else None
             seconds = _INTERVALS.get(register.interval, 0) if register.interval else step
             if seconds not in _INTERVALS.values() and not np.isnan(values).all():
                 raise delivery.error(f"{register.point} has no readings by the quarter-hour or the hour")

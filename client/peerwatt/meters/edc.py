@@ -9,8 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from peerwatt.errors import InputError
 from peerwatt.files.clock import DAY
+from peerwatt.files.columns import requiring
 from peerwatt.files.numbers import Numbers
 from peerwatt.files.sheets import Rows, Sheet
 from peerwatt.files.stamps import parse_clock, read_stamps
@@ -59,7 +59,7 @@ def read_edc(delivery: Delivery, sheet: Sheet, line: int, header: list[str]) -> 
     columns = delivery.columns(sheet, wanted, line, len(header))
     dates, starts, ends = (columns.pop(places.pop(name)) for name in _TIMES)
     days = read_stamps(dates, delivery.source.spelling, "dmy")
-    first, last = (np.array(one.values(_second)) for one in (starts, ends))
+    first, last = (one.array(requiring(parse_clock, "a time such as 07:30")) for one in (starts, ends))
     wall, lengths = days.wall // DAY * DAY + first, (last - first) % DAY
     seconds = most_common(lengths)
     # As the clock changes, an interval seems an hour longer or shorter.
@@ -91,9 +91,3 @@ def read_edc(delivery: Delivery, sheet: Sheet, line: int, header: list[str]) -> 
                     delivery.notes.warn(point, cause)
                 shared = np.where(wrong, np.nan, (kwh - left.clip(0)).clip(0))
                 yield delivery.track(point, header[out], ALLOCATED[channel], readings._replace(values=shared))
-
-
-def _second(text: str) -> int:
-    if (second := parse_clock(text)) is None:
-        raise InputError(f"{quote(text)} is not a time such as 07:30")
-    return second

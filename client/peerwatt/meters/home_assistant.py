@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from peerwatt.files.clock import DAY
-from peerwatt.files.columns import Column, ColumnBuilder
+from peerwatt.files.columns import Column
 from peerwatt.files.numbers import Numbers
 from peerwatt.files.sheets import Rows, Sheet, trim
 from peerwatt.files.stamps import is_dated, read_stamps
@@ -50,6 +50,4 @@ def read_energy(
 
 
 def _across(delivery: Delivery, line: int, name: str, cells: Sequence[str]) -> Column:
-    builder = ColumnBuilder()
-    builder.extend(cells)
-    return builder.build(delivery.source.path, name, np.full(len(cells), line, np.int32))
+    return Column.of(delivery.source.path, name, cells, [line] * len(cells))

@@ -144,7 +144,7 @@ def _names_with_channels(
     )
     for kind in (kind for kind, members in kinds.items() if members > 1):
         alike = [at for at, meaning in free.items() if (meaning.channel, meaning.unit) == kind]
-        filled = [(table.columns[at].texts != "")[table.columns[at].codes] for at in alike]
+        filled = [~table.columns[at].blank for at in alike]
         # Registers that take turns, as those of summer and winter do, belong to one member.
         if _are_members([free[at].member for at in alike]) and (np.sum(filled, axis=0) > 1).any():
             return dict(sorted((found | unnamed).items()))

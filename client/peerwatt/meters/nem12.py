@@ -10,7 +10,7 @@ import numpy as np
 
 from peerwatt.errors import InputError
 from peerwatt.files.clock import DAY
-from peerwatt.files.columns import ColumnBuilder
+from peerwatt.files.columns import Column
 from peerwatt.files.numbers import Numbers
 from peerwatt.files.sheets import Sheet, clean
 from peerwatt.files.stamps import NO_OFFSET, read_stamps
@@ -166,14 +166,10 @@ def _latest(source: Source, parser: _Parser, register: _Register, notes: Notes) 
 
 def _track(source: Source, sheet: Sheet, register: _Register, days: list[_Day], local: bool) -> Track:
     size = DAY // register.seconds
-    dates, values = ColumnBuilder(), ColumnBuilder()
-    for day in days:
-        dates.extend([day.date])
-        values.extend(day.values)
-    day_lines = np.array([day.line for day in days], np.int32)
-    lines = np.repeat(day_lines, size)
-    column = values.build(source.path, register.suffix, lines)
-    midnights = read_stamps(dates.build(source.path, "date", day_lines), source.spelling, "dmy").wall
+    dates = Column.of(source.path, "date", [day.date for day in days], [day.line for day in days])
+    lines = np.repeat(dates.lines, size)
+    column = Column.of(source.path, register.suffix, [value for day in days for value in day.values], lines)
+    midnights = read_stamps(dates, source.spelling, "dmy").wall
     readings = Readings(
         times=(midnights[:, None] + np.arange(size) * register.seconds).ravel(),
         offsets=np.full(len(lines), NO_OFFSET if local else _MARKET_OFFSET),

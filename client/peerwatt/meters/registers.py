@@ -134,7 +134,7 @@ def _values(
         floats[at][texts[columns[at].codes]] = _UNREADABLE
     values = {own: np.column_stack([floats.pop(at) for at in own]) for own in wanted}
     if status := layout.column("status"):
-        idle = np.array(list(status.parse(lambda text: says("no_energy", text))))[status.codes, None]
+        idle = status.array(lambda text: says("no_energy", text))[:, None]
         for own, array in values.items():
             blank = idle & np.isnan(array) & (layout.meanings[own[0]].role != "weather")
             if blank.any():
@@ -142,7 +142,7 @@ def _values(
                 notes.add(
                     status.path, f"{count(blank.sum(), 'empty reading')} marked as no consumption: read as 0"
                 )
-        estimated = np.array(list(status.parse(lambda text: says("estimated", text))))[status.codes].sum()
+        estimated = status.array(lambda text: says("estimated", text)).sum()
         if estimated:
             notes.add(status.path, f"{count(estimated, 'row')} marked as estimated")
     return values
@@ -152,7 +152,7 @@ def _quality(layout: Layout) -> NDArray[np.int8] | None:
     """Each row's quality: the worst that a column of statuses gives it. None if they say nothing known."""
     named = zip(layout.table.columns, layout.meanings, strict=True)
     columns = [column for column, meaning in named if meaning.role == "status"]
-    stated = [np.array(list(column.parse(quality_named)), np.int8)[column.codes] for column in columns]
+    stated = [column.array(quality_named, np.int8) for column in columns]
     stated = [own for own in stated if (own != Quality.UNSTATED).any()]
     return np.min(stated, axis=0) if stated else None
 
@@ -174,8 +174,7 @@ def _without_broken_rows(layout: Layout) -> Layout:
         if meaning.role in ("time", "value", "member", "register", "unit"):
             causes |= dict.fromkeys(column.cut_short.tolist(), f"the row ends before {quote(column.name)}")
         if meaning.role == "time" or column is layout.column("member"):
-            readable = _is_time if meaning.role == "time" else bool
-            sound = np.array([readable(text) for text in column.texts.tolist()])[column.codes]
+            sound = column.array(_is_time if meaning.role == "time" else bool)
             # A column in which most cells fail is not of the kind that its name suggests.
             for row in np.flatnonzero(~sound).tolist() if 2 * sound.sum() >= len(sound) else ():
                 what = f"{quote(column.cell(row))} is not a time" if column.cell(row) else "the cell is empty"

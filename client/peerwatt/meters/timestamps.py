@@ -5,7 +5,7 @@ times to UTC, which needs the order of its rows wherever the clocks change, and 
 """
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from peerwatt.errors import InputError
 from peerwatt.files.clock import DAY, Times, find_zone, offsets_at, spell_time, to_instants, wall_offsets
-from peerwatt.files.columns import Column
+from peerwatt.files.columns import Column, requiring
 from peerwatt.files.stamps import (
     NO_OFFSET,
     Stamps,
@@ -115,8 +115,7 @@ class TimeReader:
             return self._with_ends(timing, self._side("end"))
         if self._durations:
             column = self._durations[0]
-            seconds = np.array(list(column.parse(lambda text: _duration_seconds(text, column.name))))
-            return replace(timing, seconds=seconds[column.codes])
+            return replace(timing, seconds=column.array(lambda text: _duration_seconds(text, column.name)))
         return timing
 
     def across(self, across: Across) -> RowTimes:
@@ -173,10 +172,7 @@ class TimeReader:
             if (offset := offset_named(column.name)) is not None:
                 return offset
         for column in self._zones:
-            offsets: Times = np.array(
-                list(column.parse(lambda text: _zone_offset(text, self._hints.timezone)))
-            )
-            return offsets[column.codes]
+            return column.array(lambda text: _zone_offset(text, self._hints.timezone))
         return NO_OFFSET
 
     def _stamps(self, column: Column) -> Stamps:
@@ -189,22 +185,16 @@ class TimeReader:
     def _add_times(self, days: Times, column: Column) -> RowTimes:
         kind = _kind_of(column)
         if kind == "number":
-            numbers = np.array(
-                list(column.parse(_requiring(_period_number, "the number of an hour or period")))
-            )
-            return self._by_number(days, numbers[column.codes])
+            numbers = column.array(requiring(_period_number, "the number of an hour or period"))
+            return self._by_number(days, numbers)
         if kind == "range":
-            ranges = np.array(
-                list(column.parse(_requiring(parse_clock_range, "a range such as 07:00-07:30")))
-            )
+            ranges = np.array(list(column.parse(requiring(parse_clock_range, "a range such as 07:00-07:30"))))
             lengths = _mend_lengths(exclusive_end(ranges[:, 1]) - ranges[:, 0], column)
             wall = days + ranges[column.codes, 0]
             return RowTimes(wall, _fill(wall, NO_OFFSET), lengths[column.codes], "start")
-        seconds, offsets = np.array(
-            list(column.parse(_requiring(_clock_with_zone, "a time such as 07:30")))
-        ).T
+        seconds, offsets = column.array(requiring(_clock_with_zone, "a time such as 07:30")).T
         edge = "end" if (seconds == DAY).any() else ""
-        return RowTimes(days + seconds[column.codes], offsets[column.codes], _fill(days, 0), edge)
+        return RowTimes(days + seconds, offsets, _fill(days, 0), edge)
 
     def _by_number(self, days: Times, numbers: Times) -> RowTimes:
         """Times from the numbers of a day's hours or periods, of which a change of clock leaves 23 or 25."""
@@ -408,15 +398,6 @@ def _kind_of(column: Column, *, counts: bool = True) -> str:
 def _is_absolute(column: Column) -> bool:
     stamp = parse_stamp(column.texts[0])
     return offset_named(column.name) is not None or (stamp is not None and stamp.offset != NO_OFFSET)
-
-
-def _requiring(parser: Callable[[str], object], expected: str) -> Callable[[str], object]:
-    def parse(text: str) -> object:
-        if (parsed := parser(text)) is None:
-            raise InputError(f"{quote(text)} is not {expected}")
-        return parsed
-
-    return parse
 
 
 def _clock_with_zone(text: str) -> tuple[int, int] | None:

@@ -13,11 +13,9 @@ from datetime import date, datetime, time, timedelta
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
-import numpy as np
-
 from peerwatt.errors import InputError
 from peerwatt.files.clock import find_zone, spell_time
-from peerwatt.files.columns import ColumnBuilder
+from peerwatt.files.columns import Column
 from peerwatt.files.numbers import is_missing
 from peerwatt.files.sheets import Rows, Sheet
 from peerwatt.files.stamps import parse_stamp
@@ -171,9 +169,5 @@ def _table(source: Source, sheet: Sheet, line: int, periods: Sequence[_Period], 
             cause = "has different prices for Spain and Portugal: give --price-area ES or --price-area PT"
             raise InputError(cause, source.path)
         del cells[_HEADINGS[3 if any(spain) else 2]]
-    columns = []
-    for name, own in cells.items():
-        builder = ColumnBuilder()
-        builder.extend(own)
-        columns.append(builder.build(source.path, name, np.array(lines, np.int32)))
+    columns = [Column.of(source.path, name, own, lines) for name, own in cells.items()]
     return Table(source.path, replace(source.spelling, decimal="point"), sheet, (), line, columns)

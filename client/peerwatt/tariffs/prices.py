@@ -153,11 +153,11 @@ def _wanted_rows(table: Table, others: Sequence[Column], pricing: Pricing) -> li
     for column in others:
         texts = column.texts.tolist()
         if words(column.name) == "sequence":
-            wanted &= np.array([not re.search("[2-9]$", text) for text in texts])[column.codes]
+            wanted &= column.array(lambda text: not re.search("[2-9]$", text))
         elif _AREA.fullmatch(words(column.name)) and pricing.price_area:
-            chosen = np.array([area in f" {words(text)} " for text in texts])
+            chosen = column.array(lambda text: area in f" {words(text)} ")
             found |= bool(chosen.any())
-            wanted &= chosen[column.codes]
+            wanted &= chosen
         elif _AREA.fullmatch(words(column.name)) and len(set(texts)) > 1:
             names = ", ".join(map(quote, list(dict.fromkeys(texts))[:30]))
             raise table.error(f"has prices for several areas: give --price-area NAME, with one of {names}")

@@ -13,7 +13,7 @@ import numpy as np
 
 from peerwatt.errors import InputError
 from peerwatt.files.clock import DAY, Times, find_zone, offsets_at, spell_time, to_instants, wall_offsets
-from peerwatt.files.columns import Column
+from peerwatt.files.columns import Column, requiring
 from peerwatt.files.frames import opened
 from peerwatt.files.sheets import find_sheets, with_plain_hours
 from peerwatt.files.stamps import (
@@ -247,8 +247,7 @@ def _without_summary(table: Table) -> Table:
     first = table.columns[0]
     if not any(map(is_dated, first.texts[:1].tolist())):
         return table
-    summary = np.array([bool(_SUMMARY.fullmatch(text.lower())) for text in first.texts.tolist()])
-    return table.take(~summary[first.codes])
+    return table.take(first.array(lambda text: not _SUMMARY.fullmatch(text.lower())))
 
 
 def _score(row: Sequence[str], below: Sequence[Sequence[str]]) -> int:
@@ -329,10 +328,8 @@ def _in_order(spans: Iterable[_Span], path: Path) -> tuple[_Span, ...]:
 
 
 def _weekly_spans(table: Table, columns: dict[str, Column], bands: list[Band]) -> list[_Span]:
-    starts = [second % DAY for second in columns["start"].complete().values(_time_of_day)]
-    ends = (
-        exclusive_end(np.array(columns["end"].complete().values(_time_of_day))) if "end" in columns else None
-    )
+    starts = (_times_of_day(columns["start"]) % DAY).tolist()
+    ends = exclusive_end(_times_of_day(columns["end"])) if "end" in columns else None
     days = columns["days"].values(_weekdays) if "days" in columns else [set(range(7))] * len(bands)
     spans = []
     for day in range(7):
@@ -348,11 +345,13 @@ def _weekly_spans(table: Table, columns: dict[str, Column], bands: list[Band]) -
     return spans
 
 
-def _time_of_day(text: str) -> int:
-    second = parse_clock(f"{text}:00" if text.isdigit() else text)
-    if second is None:
-        raise InputError(f"{quote(text)} is not a time of day such as 07:30")
-    return second
+def _times_of_day(column: Column) -> Times:
+    """Each row's second of the day. A bare number is an hour."""
+
+    def parse(text: str) -> int | None:
+        return parse_clock(f"{text}:00" if text.isdigit() else text)
+
+    return column.complete().array(requiring(parse, "a time of day such as 07:30"))
 
 
 def _weekdays(text: str) -> set[int]:
@@ -405,7 +404,7 @@ def _wall_times(table: Table, column: Column, dates: Column | None) -> tuple[Tim
     stamps = read_stamps(dates or column, table.spelling, "dmy" if day_first else None)
     wall = stamps.wall
     if dates:
-        seconds = np.array(column.complete().values(_time_of_day))
+        seconds = _times_of_day(column)
         numbered = all(map(str.isdigit, column.texts.tolist())) and not _END.search(words(column.name))
         from_one = numbered and (seconds.min(), seconds.max()) == (_HOUR, DAY)  # Hour 1 begins at midnight.
         wall = wall + seconds - _HOUR * from_one
@@ -440,7 +439,7 @@ def _stated_ends(
     """The times in the column of ends, on the same clock as the `instants` at which the rows start."""
     column = columns["end"]
     if "date" in columns or parse_clock(column.texts[0]) is not None:
-        ends = starts - starts % DAY + exclusive_end(np.array(column.complete().values(_time_of_day)))
+        ends = starts - starts % DAY + exclusive_end(_times_of_day(column))
         end_offsets = offsets
         repeated = np.greater(*wall_offsets(zone, starts)) if zone else np.False_
         ends = np.where((ends <= starts) & ~(repeated & (starts - ends < _HOUR)), ends + DAY, ends)
