@@ -11,7 +11,7 @@ from peerwatt.files.text import quote
 from peerwatt.files.xml_tree import namespace, read_xml, text_at
 from peerwatt.meters.allocations import NEEDED
 from peerwatt.meters.eda import read_quality
-from peerwatt.meters.fields import Delivery, NoReadingsError
+from peerwatt.meters.fields import Delivery
 from peerwatt.meters.tracks import Track
 from peerwatt.meters.vocabulary import describe, sharing_code
 
@@ -30,7 +30,7 @@ def read_cr_msg(delivery: Delivery) -> Iterator[Track]:
         with delivery.notes.passing_faults():
             tracks += _read_record(delivery, record)
     if not tracks and not delivery.notes.faults:
-        raise NoReadingsError("is a CR_MSG with no metered energy by interval", delivery.source.path)
+        raise delivery.no_readings("is a CR_MSG with no metered energy by interval")
     delivery.note("a CR_MSG, in which the metering point is the member")
     return iter(tracks)
 
@@ -41,7 +41,7 @@ def _read_record(delivery: Delivery, record: Element) -> Iterator[Track]:
         text_at(record, "MarketParticipantDirectory/RoutingHeader/DocumentCreationDateTime")
     )
     if record.find("{*}MarketParticipantDirectory[@DocumentMode='SIMU']") is not None:
-        delivery.notes.warn(delivery.source.path, "is marked as a simulation")
+        delivery.warn("is marked as a simulation")
     registers: dict[tuple[str, str], list[Element]] = {}
     for data in record.iterfind("{*}ProcessDirectory/{*}Energy/{*}EnergyData"):
         key = data.get("MeterCode", "").strip(), data.get("UOM", "")

@@ -118,7 +118,7 @@ def _registers(delivery: Delivery, header: dict[str, list[str]], first: int) -> 
             quality_at = at + step if _key(cell(_POINTS, at + step)) == "mm" else None
             yield _Register(point, code, at, quality_at, words(interval).split(" ")[0])
         elif code and not sharing_code(code) and not _NO_DATA.match(code):
-            delivery.notes.warn(delivery.source.path, f"the register {quote(code)} is not known: left out")
+            delivery.warn(f"the register {quote(code)} is not known: left out")
     for point in (point for point, is_read in points.items() if not is_read):
         delivery.notes.add(point, f"has no readings in {delivery.source.path}")
     if not any(points.values()):

@@ -52,9 +52,7 @@ def read_edc(delivery: Delivery, sheet: Sheet, line: int, header: list[str]) -> 
         if name and places.get(name, at) != at:
             raise delivery.error(f"the column {quote(header[at])} is repeated", line)
         if name and name not in places:
-            delivery.notes.warn(
-                delivery.source.path, f"the column {quote(header[at])} is not known: left out"
-            )
+            delivery.warn(f"the column {quote(header[at])} is not known: left out")
     wanted = {at: header[at] for at in (places["datum"], *places.values())}
     columns = delivery.columns(sheet, wanted, line, len(header))
     dates, starts, ends = (columns.pop(places.pop(name)) for name in _TIMES)

@@ -41,18 +41,30 @@ class NoReadingsError(InputError):
 
 @dataclass(frozen=True)
 class Delivery:
-    """One file of a known format."""
+    """One file of a known format, with all that its reader needs."""
 
     source: Source
     hints: Hints
     notes: Notes
+    member: str
+    """The name for readings that name no member."""
     zone: str = ""
+
+    def in_zone(self, zone: str) -> "Delivery":
+        """For a format that keeps the time of one zone."""
+        return replace(self, zone=zone)
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(cause, self.source.path, line)
 
+    def no_readings(self, cause: str) -> NoReadingsError:
+        return NoReadingsError(cause, self.source.path)
+
     def note(self, text: str) -> None:
         self.notes.add(self.source.path, text)
+
+    def warn(self, text: str) -> None:
+        self.notes.warn(self.source.path, text)
 
     def track(
         self, member: str, name: str, channel: str, readings: Readings, unit: str = "kwh", **more: Any

@@ -11,9 +11,7 @@ from peerwatt.files.nested_text import parse_json
 from peerwatt.files.sheets import Rows, Sheet, find_sheets, trim
 from peerwatt.files.text import MEGABYTE, Source
 from peerwatt.meters import cr_msg, datadis, eda, edc, home_assistant, sdat
-from peerwatt.meters.fields import Delivery, NoReadingsError, by_member
-from peerwatt.meters.hints import Hints
-from peerwatt.meters.notes import Notes
+from peerwatt.meters.fields import Delivery, by_member
 from peerwatt.meters.tracks import Track
 from peerwatt.meters.vocabulary import ALL_READINGS, Vocabulary
 
@@ -41,56 +39,55 @@ _UNREAD = {
 }
 
 
-def read_document(source: Source, hints: Hints, notes: Notes, member: str) -> Iterator[list[Track]]:
+def read_document(delivery: Delivery) -> Iterator[list[Track]]:
     """Each member's tracks in a file of XML, JSON or EDIFACT."""
+    source = delivery.source
     if source.syntax == "EDIFACT":
         from peerwatt.meters import mscons
 
-        return by_member(mscons.read_mscons(Delivery(source, hints, notes, mscons.ZONE)))
+        return by_member(mscons.read_mscons(delivery.in_zone(mscons.ZONE)))
     if source.syntax == "JSON":
         if records := datadis.find_records(_json(source)):
-            return by_member(datadis.read_datadis(Delivery(source, hints, notes), records))
-        raise InputError("is JSON, but has no readings from Datadis, and no other JSON is read", source.path)
+            return by_member(datadis.read_datadis(delivery, records))
+        raise delivery.error("is JSON, but has no readings from Datadis, and no other JSON is read")
     for element in (match[1] for match in _ELEMENT.finditer(source.open().read(8192))):
         if element in ("feed", "entry"):
             break
         if element == "ConsumptionRecord":
-            return by_member(cr_msg.read_cr_msg(Delivery(source, hints, notes, eda.ZONE)))
+            return by_member(cr_msg.read_cr_msg(delivery.in_zone(eda.ZONE)))
         if element.startswith("ValidatedMeteredData"):
-            return by_member(sdat.read_sdat(Delivery(source, hints, notes, sdat.ZONE)))
+            return by_member(sdat.read_sdat(delivery.in_zone(sdat.ZONE)))
         for name in filter(element.startswith, _COMPANIONS):
-            raise NoReadingsError(f"is {_COMPANIONS[name]}", source.path)
+            raise delivery.no_readings(f"is {_COMPANIONS[name]}")
         for name in filter(element.startswith, _UNREAD):
-            raise InputError(f"is {_UNREAD[name]}, which is not read as meter data", source.path)
+            raise delivery.error(f"is {_UNREAD[name]}, which is not read as meter data")
     from peerwatt.meters.greenbutton import read_green_button
 
-    return read_green_button(source, hints, notes, member)
+    return read_green_button(delivery)
 
 
-def read_known_table(
-    source: Source, hints: Hints, notes: Notes, member: str, vocabulary: Vocabulary
-) -> Iterator[list[Track]] | None:
+def read_known_table(delivery: Delivery, vocabulary: Vocabulary) -> Iterator[list[Track]] | None:
     """Each member's tracks in a table of a known format. None for any other table."""
-    tops = [(sheet, _top(sheet)) for sheet in find_sheets(source, wide=True)]
+    tops = [(sheet, _top(sheet)) for sheet in find_sheets(delivery.source, wide=True)]
     found: list[Iterator[Track]] = []
     for sheet, rows in tops:
         if (labels := eda.find_labels(rows)) is not None:
-            found.append(eda.read_report(Delivery(source, hints, notes, eda.ZONE), sheet, rows, labels))
+            found.append(eda.read_report(delivery.in_zone(eda.ZONE), sheet, rows, labels))
         elif header := edc.find_header(rows):
             for name in filter(vocabulary.gives, [ALL_READINGS, *header[1]]):
                 vocabulary.meaning(name)  # Marks it as used.
-                notes.add(source.path, "--column was not applied, since EDC's columns have a fixed meaning")
-            found.append(edc.read_edc(Delivery(source, hints, notes, edc.ZONE), sheet, *header))
+                delivery.note("--column was not applied, since EDC's columns have a fixed meaning")
+            found.append(edc.read_edc(delivery.in_zone(edc.ZONE), sheet, *header))
         elif header := home_assistant.find_header(rows):
-            found.append(home_assistant.read_energy(Delivery(source, hints, notes), sheet, *header, member))
+            found.append(home_assistant.read_energy(delivery, sheet, *header))
     if found:
         return by_member(chain.from_iterable(found))
     if any(edc.is_pairs(rows) for _, rows in tops):
         cause = "is EDC's export of shares between pairs, with no readings: ask for the one with IN and OUT"
-        raise NoReadingsError(cause, source.path)
+        raise delivery.no_readings(cause)
     if any(eda.is_summary(rows) for _, rows in tops):
         cause = "is EDA's report of sums, with no intervals: ask the portal for quarter-hours"
-        raise NoReadingsError(cause, source.path)
+        raise delivery.no_readings(cause)
     return None
 
 

@@ -17,8 +17,7 @@ from peerwatt.files.clock import DAY, find_zone, offsets_at
 from peerwatt.files.stamps import NO_OFFSET
 from peerwatt.files.text import Source, quote
 from peerwatt.files.xml_tree import MAX_XML_BYTES, check_depth
-from peerwatt.meters.hints import Hints
-from peerwatt.meters.notes import Notes
+from peerwatt.meters.fields import Delivery
 from peerwatt.meters.tracks import Readings, Track
 from peerwatt.meters.vocabulary import Meaning
 
@@ -96,49 +95,50 @@ class _Handler(ContentHandler):
             (entry.numbers if self._reading is None else self._reading)[name] = int(text.partition(".")[0])
 
 
-def read_green_button(source: Source, hints: Hints, notes: Notes, member: str) -> Iterator[list[Track]]:
-    """Each usage point's tracks in turn. With several, each member is `member` and the point's number."""
-    entries = _parse(source)
+def read_green_button(delivery: Delivery) -> Iterator[list[Track]]:
+    """Each usage point's tracks in turn. With several, the point's number is added to the member's name."""
+    path, member = delivery.source.path, delivery.member
+    entries = _parse(delivery)
     blocks: dict[tuple[str, int], list[_Entry]] = {}
     kinds = {kind: [entry for entry in entries if entry.kind == kind] for kind in _RESOURCES}
     types = kinds["readingtype"]
     for block in kinds["intervalblock"]:
         if block.readings:
             point = _owner(block, kinds["usagepoint"])
-            key = (point.address if point else "", _reading_type(source, block, kinds["meterreading"], types))
-            blocks.setdefault(key, []).append(block)
+            index = _reading_type(delivery, block, kinds["meterreading"], types)
+            blocks.setdefault((point.address if point else "", index), []).append(block)
     standard = next((entry.numbers.get("tzoffset", 0) for entry in kinds["localtimeparameters"]), 0)
     if abs(standard) > 14 * 3600:
-        raise InputError("tzOffset is more than 14 hours", source.path, kinds["localtimeparameters"][0].line)
+        raise delivery.error("tzOffset is more than 14 hours", kinds["localtimeparameters"][0].line)
     points: dict[str, list[tuple[Meaning, Readings]]] = {}
     for (address, index), own in blocks.items():
-        if meaning := _meaning(source, types[index], hints):
-            points.setdefault(address, []).append((meaning, _readings(source, types[index], own)))
+        if meaning := _meaning(delivery, types[index]):
+            points.setdefault(address, []).append((meaning, _readings(delivery, types[index], own)))
         else:
-            notes.add(source.path, "readings that are not electricity in Wh or W were left out")
+            delivery.note("readings that are not electricity in Wh or W were left out")
     if not points:
-        raise InputError(
-            "is XML, but not CR_MSG or SDAT-CH, and has no Green Button readings of electricity", source.path
+        raise delivery.error(
+            "is XML, but not CR_MSG or SDAT-CH, and has no Green Button readings of electricity"
         )
     for number, streams in enumerate(points.values(), 1):
         name = member if len(points) == 1 else f"{member}-{number}"
         yield [
-            Track(source.path, name, meaning.channel, meaning, _on_clock(source, own, standard, hints, notes))
+            Track(path, name, meaning.channel, meaning, _on_clock(delivery, own, standard))
             for meaning, own in streams
         ]
 
 
-def _parse(source: Source) -> list[_Entry]:
-    text = source.document(MAX_XML_BYTES)
-    handler = _Handler(source)
+def _parse(delivery: Delivery) -> list[_Entry]:
+    text = delivery.source.document(MAX_XML_BYTES)
+    handler = _Handler(delivery.source)
     handler.first_line = text.count("\n", 0, text.index("<"))
     try:
         handler.parser.feed(text.lstrip())
         handler.parser.close()
     except DefusedXmlException as error:
-        raise InputError("defines XML entities, which are refused", source.path, handler.line) from error
+        raise delivery.error("defines XML entities, which are refused", handler.line) from error
     except SAXException as error:
-        raise InputError(f"is not valid XML: {error.getMessage()}", source.path, handler.line) from error
+        raise delivery.error(f"is not valid XML: {error.getMessage()}", handler.line) from error
     return handler.entries
 
 
@@ -151,56 +151,54 @@ def _owner(entry: _Entry, owners: list[_Entry]) -> _Entry | None:
     return owners[0] if len(owners) == 1 else None
 
 
-def _reading_type(source: Source, block: _Entry, meter_readings: list[_Entry], types: list[_Entry]) -> int:
+def _reading_type(
+    delivery: Delivery, block: _Entry, meter_readings: list[_Entry], types: list[_Entry]
+) -> int:
     owner = _owner(block, meter_readings)
     related = owner.links.get("related", []) if owner else []
     for index, entry in enumerate(types):
         if len(types) == 1 or (entry.address and any(link.endswith(entry.address) for link in related)):
             return index
-    raise InputError("no ReadingType gives the unit and direction of these readings", source.path, block.line)
+    raise delivery.error("no ReadingType gives the unit and direction of these readings", block.line)
 
 
-def _meaning(source: Source, reading_type: _Entry, hints: Hints) -> Meaning | None:
+def _meaning(delivery: Delivery, reading_type: _Entry) -> Meaning | None:
     numbers = reading_type.numbers
-    unit = _UNITS.get(numbers["uom"]) if "uom" in numbers else hints.unit
+    unit = _UNITS.get(numbers["uom"]) if "uom" in numbers else delivery.hints.unit
     if "uom" not in numbers and not unit:
-        raise InputError("the ReadingType has no unit: give --unit", source.path, reading_type.line)
+        raise delivery.error("the ReadingType has no unit: give --unit", reading_type.line)
     channel = _DIRECTIONS.get(numbers.get("flowdirection") or 1)
     if not unit or not channel or numbers.get("commodity", 0) not in _ELECTRICITY:
         return None
-    return Meaning(
-        "value",
-        channel,
-        unit,
-        total="yes" if numbers.get("accumulationbehaviour") in _RUNNING_TOTALS else "no",
-    )
+    is_total = numbers.get("accumulationbehaviour") in _RUNNING_TOTALS
+    return Meaning("value", channel, unit, total="yes" if is_total else "no")
 
 
-def _readings(source: Source, reading_type: _Entry, blocks: list[_Entry]) -> Readings:
+def _readings(delivery: Delivery, reading_type: _Entry, blocks: list[_Entry]) -> Readings:
     power = reading_type.numbers.get("poweroftenmultiplier", 0)
     usual = reading_type.numbers.get("intervallength", 0)
     if abs(power) > 12 or not 0 <= usual <= 366 * DAY:
-        raise InputError("the multiplier or interval length is out of range", source.path, reading_type.line)
+        raise delivery.error("the multiplier or interval length is out of range", reading_type.line)
     rows = np.concatenate([np.frombuffer(block.readings, np.int64) for block in blocks]).reshape(-1, 4)
     starts, seconds, values, lines = rows.T
     seconds = np.where(seconds > 0, seconds, usual)
     return Readings(starts, np.zeros_like(starts), seconds, values * 10.0**power, lines.astype(np.int32))
 
 
-def _on_clock(source: Source, readings: Readings, standard: int, hints: Hints, notes: Notes) -> Readings:
+def _on_clock(delivery: Delivery, readings: Readings, standard: int) -> Readings:
     """The readings on the feed's own clock. Some utilities count seconds on the wall clock, not in UTC."""
+    hints = delivery.hints
     if hints.clock == "local":
-        notes.add(source.path, "Green Button, with its stamps read as local time")
+        delivery.note("Green Button, with its stamps read as local time")
         return readings._replace(offsets=np.full(len(readings.times), NO_OFFSET))
     first = readings.times.min(keepdims=True)
     at_greenwich = hints.timezone is not None and not offsets_at(find_zone(hints.timezone), first)[0]
     if hints.clock is None and not standard and first[0] % DAY == 0 and not at_greenwich:
-        raise InputError(
+        raise delivery.error(
             "its days begin at midnight UTC and it gives no offset, so its stamps seem to be local time: "
             f"give --clock local{'' if hints.timezone else ' with --timezone'} if so, or --clock utc",
-            source.path,
             int(readings.lines[0]),
         )
     shown = "" if hints.timezone else " and shown in standard time (--timezone adds summer time)"
-    notes.add(source.path, f"Green Button, with its stamps read as UTC{shown}")
+    delivery.note(f"Green Button, with its stamps read as UTC{shown}")
     return readings._replace(times=readings.times + standard, offsets=readings.offsets + standard)

@@ -24,9 +24,7 @@ def find_header(rows: Rows) -> tuple[int, list[str]] | None:
     return None
 
 
-def read_energy(
-    delivery: Delivery, sheet: Sheet, top: int, header: list[str], member: str
-) -> Iterator[Track]:
+def read_energy(delivery: Delivery, sheet: Sheet, top: int, header: list[str]) -> Iterator[Track]:
     """The grid's and the panels' sensors. Those of one type are separate meters or tariffs, and add up."""
     stamps = read_stamps(_across(delivery, top, "time", header[3:]), delivery.source.spelling)
     if len(stamps.wall) > 1 and np.abs(np.diff(stamps.wall)).min() > DAY + 3600:
@@ -46,7 +44,7 @@ def read_energy(
     for channel, unit, column in sensors:
         values = delivery.floats(numbers, column)
         readings = Readings(stamps.wall, stamps.offsets, same(values, 0), values, column.lines)
-        yield delivery.track(member, column.name, channel, readings, unit, part=True)
+        yield delivery.track(delivery.member, column.name, channel, readings, unit, part=True)
 
 
 def _across(delivery: Delivery, line: int, name: str, cells: Sequence[str]) -> Column:

@@ -13,7 +13,7 @@ import numpy as np
 
 from peerwatt.files.edifact import Segment, read_messages
 from peerwatt.files.text import quote
-from peerwatt.meters.fields import Delivery, NoReadingsError, same
+from peerwatt.meters.fields import Delivery, same
 from peerwatt.meters.series import Quality
 from peerwatt.meters.tracks import Track
 
@@ -54,14 +54,12 @@ def read_mscons(delivery: Delivery) -> Iterator[Track]:
             continue
         if message[-1].at(0).lstrip("0") != str(len(message)):
             cause = f"a message says that it has {quote(message[-1].at(0))} segments, and has {len(message)}"
-            delivery.notes.warn(delivery.source.path, cause)
+            delivery.warn(cause)
         for series in _series(delivery, message):
             with delivery.notes.passing_faults():
                 tracks += _read_series(delivery, series)
     if not tracks and not delivery.notes.faults:
-        raise NoReadingsError(
-            left_out or "is MSCONS with no load profile of active energy", delivery.source.path
-        )
+        raise delivery.no_readings(left_out or "is MSCONS with no load profile of active energy")
     delivery.note("MSCONS, in which each metering point is a member")
     return iter(tracks)
 

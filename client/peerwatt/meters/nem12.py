@@ -15,9 +15,9 @@ from peerwatt.files.numbers import Numbers
 from peerwatt.files.sheets import Sheet, clean
 from peerwatt.files.stamps import NO_OFFSET, read_stamps
 from peerwatt.files.table import head
-from peerwatt.files.text import Source, quote
-from peerwatt.meters.hints import Hints
-from peerwatt.meters.notes import Notes, count
+from peerwatt.files.text import quote
+from peerwatt.meters.fields import Delivery
+from peerwatt.meters.notes import count
 from peerwatt.meters.series import Quality
 from peerwatt.meters.tracks import Readings, Track
 from peerwatt.meters.vocabulary import WH_PER_UNIT, Meaning
@@ -94,13 +94,13 @@ class _Parser:
             self.estimated.add(day.line)
 
 
-def find_nem12(source: Source, sheets: Sequence[Sheet]) -> Sheet | None:
+def find_nem12(delivery: Delivery, sheets: Sequence[Sheet]) -> Sheet | None:
     """The sheet that holds NEM12 records, if one does."""
     for sheet in sheets:
         rows = head(sheet)[:8]
         for line, row in rows:
             if [cell.upper() for cell in row[:2]] == ["100", "NEM13"]:
-                raise InputError("is NEM13, which has no interval data: ask for NEM12", source.path, line)
+                raise delivery.error("is NEM13, which has no interval data: ask for NEM12", line)
         starts = [[cell.upper() for cell in row[:2]] for _, row in rows]
         records = [start[0] for start in starts]
         if ["100", "NEM12"] in starts or records[:2] == ["200", "300"]:
@@ -108,31 +108,29 @@ def find_nem12(source: Source, sheets: Sequence[Sheet]) -> Sheet | None:
     return None
 
 
-def read_nem12(source: Source, sheet: Sheet, hints: Hints, notes: Notes) -> Iterator[list[Track]]:
+def read_nem12(delivery: Delivery, sheet: Sheet) -> Iterator[list[Track]]:
     """Each NMI's tracks in turn."""
-    parser = _parse(source, sheet)
+    parser = _parse(delivery, sheet)
     members: dict[str, list[_Register]] = {}
     for register in parser.days:
         if register.suffix[:1] in _CHANNELS and register.unit in WH_PER_UNIT:
             members.setdefault(register.nmi, []).append(register)
         else:
-            notes.add(source.path, f"the register {quote(register.suffix)} is not import or export: left out")
+            delivery.note(f"the register {quote(register.suffix)} is not import or export: left out")
     if not members:
-        raise InputError("has no import (E) or export (B) readings", source.path)
-    local = hints.clock == "local"
+        raise delivery.error("has no import (E) or export (B) readings")
+    local = delivery.hints.clock == "local"
     clock = "the local clock" if local else "market time, +10:00 all year (--clock local overrides this)"
-    notes.add(source.path, f"NEM12, read on {clock}")
-    if not parser.ended and not hints.growing:
-        notes.add(source.path, "has no closing 900 record, and may be cut short")
+    delivery.note(f"NEM12, read on {clock}")
+    if not parser.ended and not delivery.hints.growing:
+        delivery.note("has no closing 900 record, and may be cut short")
     if parser.estimated:
-        notes.add(
-            source.path, f"estimated or substituted readings in {count(len(parser.estimated), 'record')}"
-        )
+        delivery.note(f"estimated or substituted readings in {count(len(parser.estimated), 'record')}")
     for registers in members.values():
-        yield [_track(source, sheet, one, _latest(source, parser, one, notes), local) for one in registers]
+        yield [_track(delivery, sheet, one, _latest(delivery, parser.days[one]), local) for one in registers]
 
 
-def _parse(source: Source, sheet: Sheet) -> _Parser:
+def _parse(delivery: Delivery, sheet: Sheet) -> _Parser:
     parser, begun = _Parser(), False
     for line, row in sheet.rows():
         if not any(map(clean, row)) or row[0].startswith("# "):
@@ -142,7 +140,7 @@ def _parse(source: Source, sheet: Sheet) -> _Parser:
             if begun:
                 parser.read(line, row)
         except InputError as error:
-            raise InputError(str(error), source.path, line) from error
+            raise delivery.error(str(error), line) from error
     return parser
 
 
@@ -152,20 +150,19 @@ def _register(row: list[str]) -> _Register:
     return _Register(row[1], row[4].upper(), row[7].lower(), int(row[8]) * 60)
 
 
-def _latest(source: Source, parser: _Parser, register: _Register, notes: Notes) -> list[_Day]:
+def _latest(delivery: Delivery, days: list[_Day]) -> list[_Day]:
     """A register's days, without those that a later update replaces."""
-    days = parser.days[register]
     newest: dict[str, str] = {}
     for day in days:
         newest[day.date] = max(newest.get(day.date, ""), day.updated)
     kept = [day for day in days if day.updated == newest[day.date] or not day.updated.isdecimal()]
     if len(kept) < len(days):
-        notes.add(source.path, "days that were sent again were read in their latest version")
+        delivery.note("days that were sent again were read in their latest version")
     return kept
 
 
-def _track(source: Source, sheet: Sheet, register: _Register, days: list[_Day], local: bool) -> Track:
-    size = DAY // register.seconds
+def _track(delivery: Delivery, sheet: Sheet, register: _Register, days: list[_Day], local: bool) -> Track:
+    source, size = delivery.source, DAY // register.seconds
     dates = Column.of(source.path, "date", [day.date for day in days], [day.line for day in days])
     lines = np.repeat(dates.lines, size)
     column = Column.of(source.path, register.suffix, [value for day in days for value in day.values], lines)

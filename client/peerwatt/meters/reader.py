@@ -23,7 +23,7 @@ from peerwatt.files.text import MEGABYTE, Source, Spelling, quote, read_source
 from peerwatt.meters.allocations import with_allocation
 from peerwatt.meters.blocks import find_tables
 from peerwatt.meters.channels import merge, sort_channels
-from peerwatt.meters.fields import NoReadingsError
+from peerwatt.meters.fields import Delivery, NoReadingsError
 from peerwatt.meters.formats import read_document, read_known_table
 from peerwatt.meters.hints import Hints
 from peerwatt.meters.intervals import measure
@@ -293,16 +293,17 @@ class _Reader:
 
     def _tracks(self, source: Source, member: str) -> Iterator[list[Track]]:
         hints, notes = self.hints, self.notes
+        delivery = Delivery(source, hints, notes, member)
         self._named_after_files.add(member)
         if source.encoding == "cp1252" and not hints.encoding:
-            notes.add(source.path, "is not UTF-8, and was read as Windows-1252 (--encoding overrides this)")
+            delivery.note("is not UTF-8, and was read as Windows-1252 (--encoding overrides this)")
         if source.syntax:
-            return self._without_ignored(read_document(source, hints, notes, member))
-        if known := read_known_table(source, hints, notes, member, self.vocabulary):
+            return self._without_ignored(read_document(delivery))
+        if known := read_known_table(delivery, self.vocabulary):
             return self._without_ignored(known)
         sheets = find_sheets(source)
-        if sheet := find_nem12(source, sheets):
-            return read_nem12(source, sheet, hints, notes)
+        if sheet := find_nem12(delivery, sheets):
+            return read_nem12(delivery, sheet)
         tables = find_tables(source, list(map(with_plain_hours, sheets)), self.vocabulary, notes)
         layouts = (find_layout(table, self.vocabulary, hints, notes) for table in tables)
         return (tracks for number, one in enumerate(layouts) for tracks in read_tabular(one, number, member))

@@ -11,7 +11,7 @@ import numpy as np
 
 from peerwatt.files.text import quote
 from peerwatt.files.xml_tree import namespace, read_xml, text_at
-from peerwatt.meters.fields import Delivery, NoReadingsError, same
+from peerwatt.meters.fields import Delivery, same
 from peerwatt.meters.series import Quality
 from peerwatt.meters.tracks import ALLOCATED, Readings, Track
 
@@ -40,7 +40,7 @@ def read_sdat(delivery: Delivery) -> Iterator[Track]:
             with delivery.notes.passing_faults():
                 tracks += _read_series(delivery, data, issued)
     if not tracks and not delivery.notes.faults:
-        raise NoReadingsError("is SDAT-CH with no active energy of a metering point", delivery.source.path)
+        raise delivery.no_readings("is SDAT-CH with no active energy of a metering point")
     delivery.note("SDAT-CH, in which each metering point is a member")
     return iter(tracks)
 
