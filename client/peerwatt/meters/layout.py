@@ -22,7 +22,7 @@ from peerwatt.meters.member_columns import find_member_columns, holds_readings
 from peerwatt.meters.notes import Notes, name_some
 from peerwatt.meters.questions import Unclear, ask_about_columns
 from peerwatt.meters.series import CHANNELS
-from peerwatt.meters.timestamps import Across, TimeReader, find_across
+from peerwatt.meters.timestamps import Across, RowTimes, TimeReader, find_across
 from peerwatt.meters.totals import first_values, pair_counters
 from peerwatt.meters.vocabulary import (
     ALL_READINGS,
@@ -72,6 +72,14 @@ class Layout:
         ranks = [(meaning.rank, at) for at, meaning in enumerate(self.meanings) if meaning.role == role]
         return self.table.columns[min(ranks)[1]] if ranks else None
 
+    def columns(self, role: str) -> list[Column]:
+        """All the columns that have a role, or with "" those that have none."""
+        return [self.table.columns[at] for at, meaning in enumerate(self.meanings) if meaning.role == role]
+
+    def times(self) -> RowTimes:
+        reader = TimeReader(self.table, self.meanings, self.publisher, self.hints, self.notes)
+        return reader.across(self.across) if self.across else reader.down()
+
     def stated(self, role: str) -> str:
         """What the rows above the header give for a role, beside its name or under it."""
         found: list[tuple[int, int, str]] = []
@@ -116,7 +124,7 @@ class Layout:
         return found, merged[codes]
 
     def _labels(self, role: str) -> tuple[list[str], NDArray[np.int32]]:
-        columns = [c for c, m in zip(self.table.columns, self.meanings, strict=True) if m.role == role]
+        columns = self.columns(role)
         telling = (one for one in columns if any(describe(text).channel for text in one.texts[:50].tolist()))
         column = self.column(role)
         if column is None:
@@ -167,15 +175,12 @@ class Layout:
             channel = row.channel if by_row else column.channel
             if by_row and column.given and not row.given and column.channel in _AT_THE_METER.values():
                 channel = _AT_THE_METER.get(channel, channel)
+            total = "no" if column.total == "no" else row.total or column.total
             meaning = Meaning(
                 "value",
                 channel or ("" if several or label else self.titled.channel),
                 own_unit,
-                total="yes"
-                if self.publisher.totals
-                else "no"
-                if column.total == "no"
-                else row.total or column.total,
+                total="yes" if self.publisher.totals else total,
                 part=not free and (row.part or column.part),
                 rank=row.rank if by_row else column.rank,
                 member=column.member,
@@ -191,7 +196,7 @@ class Layout:
         unknown = list({one.columns: one for one in registers if self._is_column(one)}.values())
         if not known and len(unknown) > 1:
             have_units = all(one.meaning.unit for one in unknown)
-            raise _ask_about(self.table, [one.columns[0] for one in unknown], have_units=have_units)
+            raise ask_about_columns(self.table, [one.columns[0] for one in unknown], have_units=have_units)
         settled: list[list[Register]] = [[] for _ in found]
         for kind, own in enumerate(found):
             for register in own:
@@ -257,8 +262,7 @@ class Layout:
         wall = None
         if alone and not self.publisher.free_registers:
             with suppress(InputError):
-                reader = TimeReader(table, self.meanings, self.publisher, self.hints, Notes())
-                wall = (reader.across(self.across) if self.across else reader.down()).wall.ravel()
+                wall = replace(self, table=table, notes=Notes()).times().wall.ravel()
         return Unclear(
             register.name, register.meaning.unit, [cell for cell in cells if cell][:4], values, wall
         )
@@ -310,7 +314,7 @@ def _with_unknown_readings(table: Table, meanings: Sequence[Meaning], notes: Not
     if not known:
         chosen = [at for at in unknown if (values[at] % 1 > 0).any()] or unknown
         if len(chosen) > 1:
-            raise _ask_about(table, unknown, have_units=False)
+            raise ask_about_columns(table, unknown, have_units=False)
         settled[chosen[0]] = replace(meanings[chosen[0]], role="value")
         return settled
     for at in (at for at in unknown if _are_alike(values[at], values[known[0]])):
@@ -335,11 +339,6 @@ def _are_alike(values: Floats, readings: Floats) -> bool:
     return bool(as_fine and values.min() < values.max() / 2 < 10 * readings.max())
 
 
-def _ask_about(table: Table, columns: Sequence[int], *, have_units: bool) -> InputError:
-    names, cells = [table.columns[at].name for at in columns], [table.columns[at].cell(0) for at in columns]
-    return table.error(ask_about_columns(names, cells, have_units=have_units))
-
-
 def _titled(table: Table) -> Meaning:
     """The one unit that the titles name, and the channel of a title that says nothing else."""
     titles = [cells[0] for row in table.preamble if len(cells := [cell for cell in row if cell]) == 1]
@@ -356,9 +355,7 @@ def _by_cells(column: Column, meaning: Meaning, channels: set[str]) -> tuple[Col
     """A column and its meaning, where its cells say more than its name. `channels` are those of all names."""
     texts = [text for text in column.texts[:50].tolist() if not is_missing(text)]
     if meaning.role == "connection":
-        return column, Meaning("member", rank=9) if len(column.texts) > 1 and len(texts) > 1 else Meaning(
-            "ignore"
-        )
+        return column, Meaning("member", rank=9) if len(texts) > 1 else Meaning("ignore")
     if meaning.role == "weather" and not re.search("[0-9]", "".join(texts)):
         return column, Meaning()  # Such as "sunny" or "NW".
     if meaning.role not in ("value", "") or not texts:
@@ -388,9 +385,8 @@ def _without_units(column: Column, meaning: Meaning) -> tuple[Column, Meaning]:
             raise column.error(
                 f"{quote(column.texts[code])} is not in {first}: the column has mixed units", code
             )
-    return replace(column, texts=np.array(numbers, column.texts.dtype)), replace(
-        meaning, role="value", unit=first
-    )
+    bare = replace(column, texts=np.array(numbers, column.texts.dtype))
+    return bare, replace(meaning, role="value", unit=first)
 
 
 def _find_across(table: Table, meanings: Sequence[Meaning]) -> Across | None:

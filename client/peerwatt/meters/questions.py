@@ -10,8 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from peerwatt.errors import InputError
 from peerwatt.files.arrays import Floats
 from peerwatt.files.clock import Times
+from peerwatt.files.table import Table
 from peerwatt.files.text import quote
 from peerwatt.meters.tracks import at_night
 from peerwatt.meters.vocabulary import ALL_READINGS, says
@@ -79,13 +81,12 @@ class Unclear:
         return ""
 
 
-def ask_about_columns(names: Sequence[str], first_row: Sequence[str], *, have_units: bool) -> str:
+def ask_about_columns(table: Table, unclear: Sequence[int], *, have_units: bool) -> InputError:
     """For a table in which none of several columns says what it measures."""
-    shown = ", ".join(
-        f"{quote(name)} ({cell[:20] or 'empty'})" for name, cell in zip(names[:6], first_row, strict=False)
-    )
-    more = ", ..." if len(names) > 6 else ""
-    return (
+    columns = [table.columns[at] for at in unclear[:6]]
+    shown = ", ".join(f"{quote(one.name)} ({one.cell(0)[:20] or 'empty'})" for one in columns)
+    more = ", ..." if len(unclear) > 6 else ""
+    return table.error(
         f"no column says what it measures. With their first values, they are {shown}{more}. "
         f"If each column is a member, give --column {ALL_READINGS}=ROLE. "
         f"Otherwise give --column NAME=ROLE for each. ROLE is {_ROLES}{'' if have_units else f'. {_UNITS}'}"

@@ -17,7 +17,7 @@ from peerwatt.files.text import quote, words
 from peerwatt.meters.layout import Layout, Register
 from peerwatt.meters.notes import Notes, count
 from peerwatt.meters.series import Quality
-from peerwatt.meters.timestamps import RowTimes, TimeReader
+from peerwatt.meters.timestamps import RowTimes
 from peerwatt.meters.tracks import Readings, Track
 from peerwatt.meters.vocabulary import is_placeholder, quality_named, says
 
@@ -35,7 +35,7 @@ class _Labels(NamedTuple):
 
 def read_tabular(layout: Layout, number: int, default_member: str) -> Iterator[list[Track]]:
     """Each member's tracks in turn, from the file's table with this number."""
-    hints, notes = layout.hints, layout.notes
+    notes = layout.notes
     if notes.salvaging:
         layout = _without_broken_rows(layout)
     registers, register_codes = layout.registers()
@@ -43,8 +43,7 @@ def read_tabular(layout: Layout, number: int, default_member: str) -> Iterator[l
     if not used.any():
         raise layout.table.error("there are no electricity readings under the header")
     layout, register_codes = replace(layout, table=layout.table.take(used)), register_codes[used]
-    reader = TimeReader(layout.table, layout.meanings, layout.publisher, hints, notes)
-    timing = reader.across(layout.across) if layout.across else reader.down()
+    timing = layout.times()
     members = _members(layout, default_member)
     values = _values(layout, registers, notes)
     usual_seconds = _usual_seconds(members, timing)
@@ -150,9 +149,7 @@ def _values(
 
 def _quality(layout: Layout) -> NDArray[np.int8] | None:
     """Each row's quality: the worst that a column of statuses gives it. None if they say nothing known."""
-    named = zip(layout.table.columns, layout.meanings, strict=True)
-    columns = [column for column, meaning in named if meaning.role == "status"]
-    stated = [column.array(quality_named, np.int8) for column in columns]
+    stated = [column.array(quality_named, np.int8) for column in layout.columns("status")]
     stated = [own for own in stated if (own != Quality.UNSTATED).any()]
     return np.min(stated, axis=0) if stated else None
 
@@ -193,21 +190,15 @@ def _is_time(text: str) -> bool:
 
 def _advice(layout: Layout) -> str:
     """What may tell apart two readings of one time: a column with no role and a few different texts."""
-    named = zip(layout.table.columns, layout.meanings, strict=True)
-    columns = [
-        one
-        for one, meaning in named
-        if not meaning.role and one.name and 1 < len(one.texts) <= len(one.codes) / 2
-    ]
+    columns = [one for one in layout.columns("") if one.name and 1 < len(one.texts) <= len(one.codes) / 2]
     if (labels := layout.column("register")) and len(labels.texts) > 1:
         shown = ", ".join(map(quote, labels.texts[:4].tolist()))
         return f". If the labels {shown} tell them apart, give each its role with --column LABEL=ROLE"
     if columns:
-        name = (
-            f"{quote(columns[0].name)}, which holds {', '.join(map(quote, columns[0].texts[:3].tolist()))},"
-        )
+        name, shown = quote(columns[0].name), ", ".join(map(quote, columns[0].texts[:3].tolist()))
         return (
-            f". If {name} tells them apart, give it a role with --column: member, or register for a direction"
+            f". If {name}, which holds {shown}, tells them apart, "
+            "give it a role with --column: member, or register for a direction"
         )
     return "" if layout.column("member") else ". If they are different members', add a member column"
 
