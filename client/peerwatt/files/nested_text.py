@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -23,7 +23,7 @@ def nesting_guard() -> Iterator[None]:
         raise ValueError("it is nested too deeply") from None
 
 
-def parse_json(text: str | bytes, object_hook: Callable[[dict[str, Any]], object] | None = None) -> Any:
+def parse_json(text: str | bytes) -> Any:
     """Like `json.loads`, but every fault in the text raises `ValueError`."""
     with nesting_guard():
-        return json.loads(text, object_hook=object_hook)
+        return json.loads(text)

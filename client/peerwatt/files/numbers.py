@@ -163,7 +163,8 @@ class Numbers:
         may_divide = told or bool(own) or not _has_hundreds(column)
 
         def spell(text: str) -> str:
-            readings = _readings(text)
+            if not (readings := _spellings(text)):
+                raise InputError(f"{quote(text)} is not a number" if text else "the cell is empty")
             if told and mark not in readings:
                 raise InputError(f"{quote(text)} is not a number with a decimal {self._spelling.decimal}")
             if len(set(readings.values())) == 1:
@@ -204,16 +205,8 @@ def _plain_floats(texts: list[str], mark: str) -> NDArray[np.float64] | None:
     return None
 
 
-def _readings(text: str) -> dict[str, str]:
-    """What the text means under each decimal mark that it allows."""
-    if not text:
-        raise InputError("the cell is empty")
-    if readings := _spellings(text):
-        return readings
-    raise InputError(f"{quote(text)} is not a number")
-
-
 def _spellings(text: str) -> dict[str, str]:
+    """What the text means under each decimal mark that it allows."""
     readings = {}
     if number := _NUMBER.fullmatch(text.translate(_SIGNS)):
         for mark, pattern in _DIGITS.items():

@@ -61,13 +61,9 @@ def check_depth(depth: int, path: Path) -> None:
         raise InputError(f"is past the limit of {MAX_XML_DEPTH} levels of nesting for XML", path)
 
 
-def local_name(element: Element) -> str:
-    return element.tag.rpartition("}")[2]
-
-
 def namespace(element: Element) -> str:
     """What stands before the names of an element's kin. Looking for a full name is much quicker."""
-    return element.tag.removesuffix(local_name(element))
+    return element.tag.removesuffix(element.tag.rpartition("}")[2])
 
 
 def text_at(element: Element, path: str) -> str:

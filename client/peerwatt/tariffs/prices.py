@@ -131,6 +131,12 @@ def _titles(table: Table) -> list[str]:
     return [cell[:200] for row in table.preamble for cell in row if cell]
 
 
+def _unit_cells(table: Table) -> list[str]:
+    """What each column of units or currencies says, if it says the same in every row."""
+    columns = [one for one in table.columns if words(one.name) in ("unit", "currency")]
+    return [one.texts[0] for one in columns if len(one.texts) == 1]
+
+
 def _choose(table: Table, columns: Sequence[Column], pricing: Pricing) -> Column:
     """The one column that the user's --price-column or --price-area leaves."""
     for name in filter(None, (pricing.price_column, pricing.price_area)):
@@ -179,9 +185,7 @@ def _places(table: Table, column: Column, pricing: Pricing, *, own: bool) -> int
         names = [words(one.name) for one in table.columns]
         found += [price_places(title) for title in _titles(table) if "/" in title]
         found += [price_places(split_price(text)[1]) for text in column.texts[:1].tolist()]
-        for one in table.columns:
-            if words(one.name) in ("unit", "currency") and len(one.texts) == 1:
-                found.append(price_places(one.texts[0]))
+        found += map(price_places, _unit_cells(table))
         for pattern, unit in _USUAL_UNITS.items():
             found += [price_places(unit) for name in names if re.fullmatch(pattern, name)]
     places = next((one for one in found if one is not None), 0 if own else None)
@@ -209,12 +213,7 @@ def _check_size(table: Table, column: Column, listed: Sequence[int | None], want
 
 def _ceiling(table: Table, column: Column) -> int:
     """By the currency of the heading, or else of a title or a column of units."""
-    units = [title for title in _titles(table) if "/" in title]
-    units += [
-        one.texts[0]
-        for one in table.columns
-        if words(one.name) in ("unit", "currency") and len(one.texts) == 1
-    ]
+    units = [title for title in _titles(table) if "/" in title] + _unit_cells(table)
     for text in (column.name, " ".join(units)):
         spaced = words(re.sub("(?<=[a-z])(?=[A-Z]{3})", " ", re.sub("[€£]", " eur ", text)))
         if found := [most for codes, most in _CEILINGS.items() if re.search(rf"\b({codes})\b", spaced)]:
