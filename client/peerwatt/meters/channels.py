@@ -286,9 +286,7 @@ def _compete(one: Track, other: Track) -> bool:
     if parts and alike and _preference(one) == _preference(other):
         return False
     own = one.readings.take(~np.isnan(one.readings.values))
-    edges = np.column_stack((own.times, own.times + own.seconds)).ravel()
-    cut = Pieces(other.readings.times, other.readings.seconds, edges)
-    return bool(cut.covered(other.readings.values)[::2].any())
+    return not np.isnan(_values(other, own.times, own.seconds)).all()
 
 
 def _intervals(tracks: Sequence[Track]) -> tuple[Times, Times]:

@@ -10,9 +10,9 @@ from peerwatt.files.clock import DAY, Times, find_zone, wall_offsets
 from peerwatt.files.sheets import clean
 from peerwatt.files.stamps import NO_OFFSET
 from peerwatt.files.text import quote
-from peerwatt.meters.fields import Delivery, same
+from peerwatt.meters.fields import Delivery
 from peerwatt.meters.series import Quality
-from peerwatt.meters.tracks import Readings, Track
+from peerwatt.meters.tracks import Readings, Track, same
 
 Record = dict[str, Any]
 

@@ -17,10 +17,10 @@ from peerwatt.files.sheets import Rows, Sheet
 from peerwatt.files.stamps import is_dated, read_stamps
 from peerwatt.files.text import quote, words
 from peerwatt.meters.allocations import NEEDED, STAND_IN
-from peerwatt.meters.fields import Delivery, same
+from peerwatt.meters.fields import Delivery
 from peerwatt.meters.notes import count
 from peerwatt.meters.series import Quality
-from peerwatt.meters.tracks import Readings, Track, most_common
+from peerwatt.meters.tracks import Readings, Track, most_common, same
 from peerwatt.meters.vocabulary import describe, sharing_code
 
 ZONE = "Europe/Vienna"

@@ -15,9 +15,9 @@ from peerwatt.files.numbers import Numbers
 from peerwatt.files.sheets import Rows, Sheet
 from peerwatt.files.stamps import parse_clock, read_stamps
 from peerwatt.files.text import quote, words
-from peerwatt.meters.fields import Delivery, same
+from peerwatt.meters.fields import Delivery
 from peerwatt.meters.notes import count
-from peerwatt.meters.tracks import ALLOCATED, Readings, Track, most_common
+from peerwatt.meters.tracks import ALLOCATED, Readings, Track, most_common, same
 
 ZONE = "Europe/Prague"
 

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from peerwatt.errors import InputError
 from peerwatt.files.arrays import Floats
@@ -196,10 +195,6 @@ def by_member(tracks: Iterable[Track]) -> Iterator[list[Track]]:
             raise InputError(f"is past the limit of {MAX_MEMBERS:,} members", track.path)
     for number, table in enumerate(list(tables)):
         yield [replace(track, table=number) for track in tables.pop(table)]
-
-
-def same(like: NDArray[Any], value: int) -> Times:
-    return np.broadcast_to(np.int64(value), like.shape)
 
 
 @lru_cache(maxsize=100_000)

@@ -105,7 +105,7 @@ def read_green_button(delivery: Delivery) -> Iterator[list[Track]]:
     for block in kinds["intervalblock"]:
         if block.readings:
             point = _owner(block, kinds["usagepoint"])
-            index = _reading_type(delivery, block, kinds["meterreading"], types)
+            index = _reading_type(delivery, block, _owner(block, kinds["meterreading"]), types)
             blocks.setdefault((point.address if point else "", index), []).append(block)
     standard = next((entry.numbers.get("tzoffset", 0) for entry in kinds["localtimeparameters"]), 0)
     if abs(standard) > 14 * 3600:
@@ -151,10 +151,7 @@ def _owner(entry: _Entry, owners: list[_Entry]) -> _Entry | None:
     return owners[0] if len(owners) == 1 else None
 
 
-def _reading_type(
-    delivery: Delivery, block: _Entry, meter_readings: list[_Entry], types: list[_Entry]
-) -> int:
-    owner = _owner(block, meter_readings)
+def _reading_type(delivery: Delivery, block: _Entry, owner: _Entry | None, types: list[_Entry]) -> int:
     related = owner.links.get("related", []) if owner else []
     for index, entry in enumerate(types):
         if len(types) == 1 or (entry.address and any(link.endswith(entry.address) for link in related)):

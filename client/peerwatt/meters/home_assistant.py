@@ -10,8 +10,8 @@ from peerwatt.files.numbers import Numbers
 from peerwatt.files.sheets import Rows, Sheet, trim
 from peerwatt.files.stamps import is_dated, read_stamps
 from peerwatt.files.text import words
-from peerwatt.meters.fields import Delivery, same
-from peerwatt.meters.tracks import Readings, Track
+from peerwatt.meters.fields import Delivery
+from peerwatt.meters.tracks import Readings, Track, same
 
 _LABELS = ["entity id", "type", "unit"]
 _CHANNELS = {"grid consumption": "import", "grid return": "export", "solar production": "generation"}

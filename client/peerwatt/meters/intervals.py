@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from peerwatt.files.arrays import Floats
 from peerwatt.files.clock import DAY, Times, spell_time
 from peerwatt.files.text import quote
 from peerwatt.market.units import MAX_WH
@@ -140,12 +139,8 @@ def _resample(track: Track, readings: Readings, hints: Hints, notes: Notes) -> R
     """The same energy in equal intervals. A stretch with no reading at all stays a gap."""
     first, end = int(readings.times[0]), int(readings.times[-1] + readings.seconds[-1])
     step = most_common(readings.seconds)
-    if (
-        hints.interval_seconds
-        or DAY % step
-        or ((readings.times - first) % step).any()
-        or (end - first) % step
-    ):
+    out_of_step = DAY % step or ((readings.times - first) % step).any() or (end - first) % step
+    if hints.interval_seconds or out_of_step:
         usual = np.median(readings.seconds) * 1.1
         step = hints.interval_seconds or next((one for one in (3600, 1800, 900) if one <= usual), 300)
         first -= (first + int(readings.offsets[0])) % step
@@ -157,9 +152,7 @@ def _resample(track: Track, readings: Readings, hints: Hints, notes: Notes) -> R
         raise track.error(cause)
     edges = first + step * np.arange(intervals + 1)
     cut = Pieces(readings.times, readings.seconds, edges)
-    values: Floats = (
-        cut.mean(readings.values) if track.meaning.role == "weather" else cut.sum(readings.values)
-    )
+    values = cut.mean(readings.values) if track.meaning.role == "weather" else cut.sum(readings.values)
     at = cut.reading_at[:-1]
     even = Readings(edges[:-1], readings.offsets[at], np.full(intervals, step), values, readings.lines[at])
     if readings.quality is not None:

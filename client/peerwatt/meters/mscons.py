@@ -13,9 +13,9 @@ import numpy as np
 
 from peerwatt.files.edifact import Segment, read_messages
 from peerwatt.files.text import quote
-from peerwatt.meters.fields import Delivery, same
+from peerwatt.meters.fields import Delivery
 from peerwatt.meters.series import Quality
-from peerwatt.meters.tracks import Track
+from peerwatt.meters.tracks import Track, same
 
 ZONE = "Europe/Berlin"
 

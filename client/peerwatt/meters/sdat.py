@@ -11,9 +11,9 @@ import numpy as np
 
 from peerwatt.files.text import quote
 from peerwatt.files.xml_tree import namespace, read_xml, text_at
-from peerwatt.meters.fields import Delivery, same
+from peerwatt.meters.fields import Delivery
 from peerwatt.meters.series import Quality
-from peerwatt.meters.tracks import ALLOCATED, Readings, Track
+from peerwatt.meters.tracks import ALLOCATED, Track, same
 
 ZONE = "Europe/Zurich"
 
@@ -72,14 +72,10 @@ def _read_series(delivery: Delivery, data: Element, issued: int | None) -> Itera
         raise delivery.error(f"{point}: an observation's position is not within the series' interval")
     times = wall[0] + (positions.astype(np.int64) - 1) * int(seconds)
     conditions = ((one.findtext(f"{own}Condition") or "").strip() for one in observations)
-    readings = Readings(
-        times,
-        same(times, offsets[0]),
-        same(times, int(seconds)),
-        delivery.decimals(point, (one.findtext(f"{own}Volume") for one in observations)),
-        np.zeros(len(times), np.int32),
-        np.array([_CONDITIONS.get(one, Quality.PROVISIONAL) for one in conditions], np.int8),
-    )
+    quality = [_CONDITIONS.get(one, Quality.PROVISIONAL) for one in conditions]
+    volumes = delivery.decimals(point, (one.findtext(f"{own}Volume") for one in observations))
+    clock = same(times, offsets[0])
+    readings = delivery.between(point, (times, clock), (times + int(seconds), clock), volumes, quality)
     channel = channel if product == _ACTIVE_ENERGY else ALLOCATED[channel]
     yield delivery.track(
         point, channel, channel, readings, text_at(data, "Product/MeasureUnit"), issued=issued

@@ -33,7 +33,7 @@ from peerwatt.files.text import quote, words
 from peerwatt.meters.hints import Hints
 from peerwatt.meters.notes import Notes, count
 from peerwatt.meters.totals import adds_up
-from peerwatt.meters.tracks import Track
+from peerwatt.meters.tracks import Track, same
 from peerwatt.meters.vocabulary import Meaning, Publisher
 
 _NUMBERED = re.compile(r"(?:h|he|hr|hour|hora|heure|uur|stunde|p|period|interval|q|hh)? ?([0-9]{1,4})")
@@ -133,7 +133,7 @@ class TimeReader:
         if not edge:
             raise self._table.error("the times in the header may start or end intervals: give --stamp")
         wall = days.wall[:, None] + labels - (step if edge == "end" else 0)
-        return RowTimes(wall, _fill(wall, NO_OFFSET), _fill(wall, step), "start")
+        return RowTimes(wall, same(wall, NO_OFFSET), same(wall, step), "start")
 
     def _check_even(self, labels: Times, across: Across) -> int:
         steps = np.diff(labels)
@@ -156,7 +156,7 @@ class TimeReader:
         dates = self._find(["stamp"], [edge]) or self._find(("date", "stamp"), (edge, "", "start", "end"))
         stamps = self._stamps(dates or self._columns[0][0])
         timing = RowTimes(
-            stamps.wall, stamps.offsets, _fill(stamps.wall, 0), "end" if stamps.ends_days else ""
+            stamps.wall, stamps.offsets, same(stamps.wall, 0), "end" if stamps.ends_days else ""
         )
         if part is not None:
             timing = self._add_times(stamps.wall - stamps.wall % DAY, part.complete())
@@ -191,10 +191,10 @@ class TimeReader:
             ranges = np.array(list(column.parse(requiring(parse_clock_range, "a range such as 07:00-07:30"))))
             lengths = _mend_lengths(exclusive_end(ranges[:, 1]) - ranges[:, 0], column)
             wall = days + ranges[column.codes, 0]
-            return RowTimes(wall, _fill(wall, NO_OFFSET), lengths[column.codes], "start")
+            return RowTimes(wall, same(wall, NO_OFFSET), lengths[column.codes], "start")
         seconds, offsets = column.array(requiring(_clock_with_zone, "a time such as 07:30")).T
         edge = "end" if (seconds == DAY).any() else ""
-        return RowTimes(days + seconds, offsets, _fill(days, 0), edge)
+        return RowTimes(days + seconds, offsets, same(days, 0), edge)
 
     def _by_number(self, days: Times, numbers: Times) -> RowTimes:
         """Times from the numbers of a day's hours or periods, of which a change of clock leaves 23 or 25."""
@@ -215,7 +215,7 @@ class TimeReader:
                 # Numbers that end at 24 on such a day follow the wall clock. Any others count from midnight.
                 if wall.ndim > 1 or wall[rows].max() + step != day + DAY:
                     offsets[rows] = at_midnight[rows]
-        return RowTimes(wall, offsets, _fill(wall, step), "start")
+        return RowTimes(wall, offsets, same(wall, step), "start")
 
     def _with_ends(self, starts: RowTimes, ends: RowTimes) -> RowTimes:
         fixed = (starts.offsets != NO_OFFSET) & (ends.offsets != NO_OFFSET)
@@ -363,10 +363,6 @@ def _mend_lengths(lengths: Times, column: Column) -> Times:
     if (lengths <= 0).any():
         raise column.error("the interval does not end after it starts", int((lengths <= 0).argmax()))
     return lengths
-
-
-def _fill(like: Times, value: int) -> Times:
-    return np.broadcast_to(np.int64(value), like.shape)
 
 
 def _with_ranges(entries: Sequence[_TimeColumn]) -> list[_TimeColumn]:

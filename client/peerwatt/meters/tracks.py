@@ -96,6 +96,10 @@ def at_night(wall: Times) -> NDArray[np.bool_]:
     return (wall + 3600) % DAY < 4 * 3600
 
 
+def same(like: NDArray[Any], value: int) -> Times:
+    return np.broadcast_to(np.int64(value), like.shape)
+
+
 def most_common(values: Times) -> int:
     """The least of the values that occur most often."""
     different, counts = np.unique(values, return_counts=True)
