@@ -37,6 +37,13 @@ def test_a_relay_that_answers_a_byte_at_a_time_cannot_hold_the_agent():
     assert not answer.stored and "did not answer" in answer.detail and "secret" not in answer.detail
 
 
+def test_a_silent_relay_is_named_so_whichever_timer_ends_first(monkeypatch):
+    join = threading.Thread.join
+    monkeypatch.setattr(threading.Thread, "join", lambda thread, _seconds: join(thread))
+    with answering(b"") as url:
+        assert "did not answer in 0.05 s" in HttpRelay(url, 0.05)(MESSAGE).detail
+
+
 def test_an_endless_answer_is_cut_short():
     with answering(b"HTTP/1.1 500 Oops\r\n\r\n", b"[" * 3000) as url:
         assert HttpRelay(url, 30)(MESSAGE).detail.endswith("answered 500")

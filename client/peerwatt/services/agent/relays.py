@@ -60,6 +60,7 @@ class HttpRelay:
             base_url=address, timeout=seconds, headers=headers, verify=verify, trust_env=remote
         )
         self._request: threading.Thread | None = None
+        self._silence = Answer(False, detail=f"{self.name} did not answer in {seconds:g} s")
 
     def __call__(self, message: Message) -> Answer:
         path = COMMITMENTS_PATH if isinstance(message, CommitmentMessage) else OPENINGS_PATH
@@ -70,7 +71,7 @@ class HttpRelay:
         return self._within_time(TOTALS_PATH, request, _MAX_TOTALS_BYTES)
 
     def _within_time(self, path: str, message: Message | TotalsRequest, most_bytes: int) -> Answer:
-        answers = [Answer(False, detail=f"{self.name} did not answer in {self._seconds:g} s")]
+        answers = [self._silence]
         if not (self._request and self._request.is_alive()):
             self._request = threading.Thread(
                 target=lambda: answers.append(self._post(path, message, most_bytes)), daemon=True
@@ -86,6 +87,8 @@ class HttpRelay:
                 for chunk in response.iter_raw():
                     if len(body := body + chunk) > most_bytes:
                         break
+        except httpx.TimeoutException:
+            return self._silence
         except httpx.HTTPError:
             return Answer(False, detail=f"{self.name} cannot be reached")
         if response.is_success:
