@@ -6,6 +6,7 @@ Ann exports 1 kWh at noon each day. Ben imports 600 Wh of it, and Cleo and Dan 2
 import csv
 import shutil
 import sys
+from collections import Counter
 from decimal import Decimal
 from xml.etree import ElementTree
 
@@ -14,6 +15,7 @@ import pytest
 
 from peerwatt.actions import payments
 from peerwatt.billing import invoicing
+from peerwatt.chain.builds import keccak
 from peerwatt.chain.market import Market
 from peerwatt.chain.search import find_events
 from peerwatt.market.units import format_money
@@ -159,10 +161,14 @@ def test_three_months_with_a_correction_a_part_payment_a_returned_debit_and_a_le
     }
     assert town.account("Ann").balance == town.account("Dan").balance == 0
     assert "Overdue          Cleo, 6.35 EUR since 2026-02-19" in town.run("status").out
-    public = "".join(event.log.data for event in find_events(town.market, ["Booked"])).encode()
-    assert not any(
-        text.encode() in public or text.encode().hex().encode() in public for text in (OWN, iban(2), "RF")
-    )
+    # Beside an amount and a time, a booking shows only a hash of what is public: it has no room for an IBAN.
+    bookings = Counter()
+    for event in find_events(town.market, ["Booked"]):
+        member, public = event.arguments["member"], bytes.fromhex(event.log.data[2:])
+        assert public[:-64] == keccak(f"payment {bookings[member]} of {member}".encode())
+        assert 0 < event.arguments["amount"] < 10**19 and event.arguments["time"] < 2**32
+        bookings[member] += 1
+    assert set(bookings) == {town.address(name) for name in ("Ben", "Cleo", "Dan")}
 
 
 def test_a_rerun_a_killed_run_and_a_restored_backup_give_the_same_files(town, tmp_path, monkeypatch):
