@@ -10,7 +10,7 @@ from peerwatt.chain.journal import FileJournal
 from peerwatt.chain.node import Reverted, Unreachable
 from peerwatt.chain.sender import NotMined
 from peerwatt.errors import NodeError
-from tests.support.chains import BRIEF, GWEI, KEY, OTHER, PAYEE, QUICK, running
+from tests.support.chains import BRIEF, GWEI, KEY, OTHER, PAYEE, QUICK, running, time_out_only
 from tests.support.nodes import free_port
 from tests.support.proxy import Drop, Objection, proxy
 from tests.support.waiting import until
@@ -181,22 +181,26 @@ def test_a_dead_address_is_passed_over():
         assert chain.paid() == 7
 
 
-def test_a_node_that_hangs_is_left():
+def test_a_node_that_hangs_is_left(monkeypatch):
     hung, released = threading.Event(), threading.Event()
 
+    def hangs(method):
+        return method == "eth_sendRawTransaction" or hung.is_set()
+
     def hang(method, parameters, ask):
-        if method == "eth_sendRawTransaction" or hung.is_set():
+        if hangs(method):
             hung.set()
             released.wait()
             raise Drop
         return ask(method, parameters)
 
     with running() as chain, proxy(chain.url, hang) as url:
+        time_out_only(monkeypatch, lambda asked, method: asked == url and hangs(method))
         try:
             chain.sender(urls=[url, chain.url], timeout=1).send(PAYEE, value=7)
         finally:
             released.set()
-        assert (chain.paid(), hung.is_set()) == (7, True)
+        assert (chain.paid(), hung.wait(60)) == (7, True)
 
 
 def test_a_node_that_falls_behind_is_left_for_one_that_does_not(chain, later):

@@ -1,3 +1,4 @@
+import os
 import signal
 
 import pytest
@@ -22,9 +23,10 @@ def test_an_interrupt_while_a_process_starts_does_not_leave_it_behind(tmp_path):
 
 
 def test_only_a_process_that_was_killed_from_outside_is_started_again(tmp_path):
+    os.mkfifo(pipe := tmp_path / "orders.csv")  # Nobody writes to it, so its readers never end by themselves.
     with crew_in(tmp_path) as crew:
         for name in ("lost", "dismissed"):
-            crew.start(name, "--help")
+            crew.start(name, "clear", pipe)
         crew.dismiss("dismissed", signal.SIGKILL)
         lost = crew.processes["lost"]
         lost.kill()

@@ -20,6 +20,7 @@ from peerwatt.chain.sender import Patience, Sender
 from peerwatt.devnet import processes
 from peerwatt.devnet.plan import create_plan
 from peerwatt.errors import InputError, NodeError
+from tests.support.chains import time_out_only
 from tests.support.devnets import require_geth, shared_devnet  # noqa: F401
 from tests.support.interrupts import interrupted_on_starting
 from tests.support.waiting import until
@@ -63,7 +64,8 @@ def kill(net, *numbers):
 def test_all_three_validators_seal(net):
     node, addresses = net.connect(), {validator.address for validator in net.validators}
     until(lambda: {net.signer_of(block) for block in range(1, node.block().number + 1)} == addresses)
-    assert [validator.peers for validator in net.validators] == [2, 2, 2]
+    # Validators agree on blocks before each has dialled both of the others.
+    until(lambda: [validator.peers for validator in network.status(net.folder).validators] == [2, 2, 2])
 
 
 def test_two_validators_that_each_sealed_a_rival_block_go_on_without_the_third(tmp_path):
@@ -128,7 +130,8 @@ def test_senders_that_share_a_key_each_pay_once(net, payee, tmp_path):
     assert coin(net.connect(), payee) == 21
 
 
-def test_a_frozen_validator_is_left_and_catches_up(net, payee):
+def test_a_frozen_validator_is_left_and_catches_up(net, payee, monkeypatch):
+    time_out_only(monkeypatch, lambda url, _: url == net.rpc[0])
     sender, frozen = (
         Sender(Node.connect(net.rpc, timeout=1), KEY, EAGER),
         psutil.Process(net.validators[0].pid),
@@ -190,7 +193,7 @@ def test_an_interrupt_while_a_validator_starts_does_not_leave_it_behind(tmp_path
         with pytest.raises(KeyboardInterrupt):
             network.up(tmp_path, geth=geth)
         assert "--mine" in children[-1].args
-        until(lambda: all(child.poll() is not None for child in children), 10)
+        until(lambda: all(child.poll() is not None for child in children))
 
 
 def test_down_ends_its_own_processes_and_no_other(net, peerwatt):

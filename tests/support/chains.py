@@ -3,6 +3,7 @@
 from contextlib import contextmanager
 from dataclasses import replace
 
+from peerwatt.chain import connections
 from peerwatt.chain.node import Node
 from peerwatt.chain.sandbox import play_account
 from peerwatt.chain.sender import Patience, Sender
@@ -39,6 +40,17 @@ class Chain:
         fields = {"to": OTHER, "value": 1, "gas": 21_000, "nonce": nonce, "chainId": self.node.chain_id}
         signed = KEY.sign_transaction(fields | {"maxFeePerGas": fee, "maxPriorityFeePerGas": fee})
         self.ask("eth_sendRawTransaction", signed.raw_transaction.to_0x_hex())
+
+
+def time_out_only(monkeypatch, hangs):
+    """Keeps a node's timeout for the requests that `hangs(url, method)`. A busy machine slows the others."""
+    real = connections._transport
+
+    def transport(url, timeout):
+        hasty, patient = real(url, timeout), real(url, 60)
+        return lambda method, parameters: (hasty if hangs(url, method) else patient)(method, parameters)
+
+    monkeypatch.setattr(connections, "_transport", transport)
 
 
 @contextmanager

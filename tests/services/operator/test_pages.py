@@ -37,7 +37,8 @@ def get(operator, path):
 
 
 def statement_of(operator, address):
-    return until(lambda: get(operator, f"/v1/statements/{address}"))
+    """The audit runs at a low priority, so on busy cores it gets a twentieth of one."""
+    return until(lambda: get(operator, f"/v1/statements/{address}"), 300)
 
 
 def read_page(operator, address):
