@@ -134,18 +134,20 @@ def evm():
 
 @pytest.fixture
 def town(evm, tmp_path):
-    return Town(evm, tmp_path)
+    with evm.undone():  # Otherwise the tests that ran before would decide which month it is.
+        yield Town(evm, tmp_path)
 
 
 @pytest.fixture(scope="module")
 def corrected(evm, tmp_path_factory):
     """Bob's first readings were three times too high, and the next close put that right."""
-    town = Town(evm, tmp_path_factory.mktemp("corrected"))
-    town.one = town.propose(wrong := town.sheet(240_000))
-    town.apply()
-    town.two = town.correct(wrong, town.sheet())
-    town.apply()
-    record = town.record()
+    with evm.undone():
+        town = Town(evm, tmp_path_factory.mktemp("corrected"))
+        town.one = town.propose(wrong := town.sheet(240_000))
+        town.apply()
+        town.two = town.correct(wrong, town.sheet())
+        town.apply()
+        record = town.record()
     town.record = lambda: record
     return town
 

@@ -39,12 +39,16 @@ def read(chain, monkeypatch):
         faults.cutting_lists(1),
         faults.cutting_lists(6),
         faults.refusing(lambda logs, _: len(logs) > 2),
-        faults.dropping(0.15, random.Random(0)),
     ],
-    ids=["ranges", "cut to one", "cut to six", "results", "dropped"],
+    ids=["ranges", "cut to one", "cut to six", "results"],
 )
 def test_every_log_comes_through(chain, read, fault, states):
     assert read(faults.keeping_states(states), fault) == chain[2]
+
+
+@pytest.mark.parametrize("states", [1_000, 0], ids=["with a count", "without"])
+def test_every_log_comes_through_dropped_connections(chain, read, states):
+    assert read(faults.keeping_states(states), faults.dropping(0.15, random.Random(0))) == chain[2]
 
 
 def test_both_ends_are_included(chain, read):
