@@ -119,7 +119,7 @@ class Deliveries:
         """Of the blocks before the first slot that is followed, only the roster is needed."""
         self._forget()
         market = self._market
-        deployed, timing = market.contract.view("deployBlock"), market.timing
+        deployed, timing = market.deploy_block, market.timing
         opens = timing.windows(timing.auction(self._first_slot(last.time))).commit_opens
         first: int = max(first_block_from(market.node, opens, last), deployed)
         self._take_in(find_events(market, _ROSTER, range(deployed, first)))

@@ -209,7 +209,7 @@ def held_collateral(market: Market, account: str) -> dict[int, int]:
     It looks back through the chain only as far as it takes to explain all of that collateral.
     """
     unexplained = market.account(account).collateral
-    first, stop, span = market.contract.view("deployBlock"), market.node.block().number + 1, _FIRST_SPAN
+    first, stop, span = market.deploy_block, market.node.block().number + 1, _FIRST_SPAN
     locked: dict[int, int] = {}
     while unexplained > 0 and stop > first:
         blocks = range(max(first, stop - span), stop)

@@ -34,7 +34,7 @@ class Bulletin:
     @cached_property
     def born(self) -> int:
         """When the market was deployed."""
-        return self.market.node.block(self.market.contract.view("deployBlock")).time
+        return self.market.first_block().time
 
     def bands(self, slots: range, moment: Moment) -> dict[int, Band]:
         stride = -(-len(slots) // _MOST_BANDS)

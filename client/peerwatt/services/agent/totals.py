@@ -114,7 +114,7 @@ class LateTotals:
         wanted = [
             close.proposal.digest
             for close in read_closes(self._market)
-            if close.status not in ("cancelled", "replaced") and close.proposal.end_slot > oldest
+            if not close.is_withdrawn and close.proposal.end_slot > oldest
         ]
         faults = []
         for digest in wanted:

@@ -209,7 +209,7 @@ def summarise_closes(
     `stage` is that of the last proposal.
     """
     seconds, views = market.timing.slot_seconds, dict[str | None, list[CloseView]]({None: []})
-    standing = [close for close in reversed(posted) if close.status not in ("cancelled", "replaced")]
+    standing = [close for close in reversed(posted) if not close.is_withdrawn]
     for close in standing[:SHOWN_CLOSES]:
         proposal, services = close.proposal, (market.terms.grid, market.terms.reserve)
         amounts = {account: amount for account, amount in proposal.entries if account not in services}
