@@ -13,7 +13,9 @@ from peerwatt.simulation.backtest import score
 from peerwatt.simulation.between_communities import Exchange, pool_between
 from peerwatt.simulation.bills import make_bills, metered_without_market
 from peerwatt.simulation.deposits import make_plan
-from peerwatt.simulation.grid.run import study_grid
+from peerwatt.simulation.grid.limits import derive_limits, with_limits
+from peerwatt.simulation.grid.network import PowerGrid
+from peerwatt.simulation.grid.study import GridStudy
 from peerwatt.simulation.loop import SlotLoop, Trace
 from peerwatt.simulation.memory_venue import MemoryVenue
 from peerwatt.simulation.meter_indices import possible_saving, tradable_wh, wrong_trading
@@ -79,27 +81,14 @@ def play(
     `venue` is called once for each community, in the order of `Outcome.communities`. A caller that will
     want the baselines can `start_yardsticks`, so that other cores work them out while the market runs.
     """
-
-    def run(scenario: Scenario) -> Outcome:
-        return _play(
-            scenario, settings, venue, progress, keep_auctions, start_yardsticks and not settings.grid
-        )
-
-    if settings.grid is None:
-        return run(scenario)
-    outcome, study = study_grid(Path(settings.grid), scenario, run, settings.grid_limits, progress)
-    return replace(outcome, grid=study)
-
-
-def _play(
-    scenario: Scenario,
-    settings: Settings,
-    venue: VenueFactory,
-    progress: Progress | None,
-    keep_auctions: bool,
-    start_yardsticks: bool,
-) -> Outcome:
-    period, terms, groups = scenario.period, scenario.terms(settings), scenario.communities()
+    period, terms = scenario.period, scenario.terms(settings)
+    grid = limits = None
+    if settings.grid is not None:
+        grid = PowerGrid(Path(settings.grid), {one.name: one.settings.bus for one in scenario.members})
+        if settings.grid_limits:
+            limits = derive_limits(grid, scenario.members, period.slot_seconds)
+            scenario = with_limits(scenario, limits)
+    groups = scenario.communities()
     slots_done = count(1)
 
     def after_slot() -> None:
@@ -110,31 +99,37 @@ def _play(
     for members in groups.values():
         plan = make_plan(members, period, terms)
         yardsticks = Yardsticks(members, period)
-        if start_yardsticks:
+        if start_yardsticks and grid is None:
             yardsticks.start()
         trace = SlotLoop(members, period, settings, plan, venue(plan)).run(after_slot, keep_auctions)
-        communities.append(replace(_community(members, trace), yardsticks=yardsticks))
+        communities.append(_community(members, trace, yardsticks))
     traces = [community.trace for community in communities]
     if (fee := settings.fee_between()) is not None:
         communities = list(map(_with_exchange, communities, pool_between(traces, fee)))
     if settings.shapley:
         communities = [_with_shapley(community, settings.seed) for community in communities]
-    wrong = wrong_trading(np.vstack([t.traded_wh for t in traces]), np.vstack([t.metered_wh for t in traces]))
+    metered_wh = np.vstack([trace.metered_wh for trace in traces])
     errors = score(scenario.members)
+    study = None
+    if grid is not None:
+        names = [member.name for members in groups.values() for member in members]
+        alone_wh = np.vstack([community.alone_wh for community in communities])
+        study = GridStudy.of(grid, limits, period, names, metered_wh, alone_wh, progress)
     return Outcome(
         settings=settings,
         period=period,
         rounds=terms.rounds,
         communities=communities,
-        wrong_trading=wrong,
+        wrong_trading=wrong_trading(np.vstack([trace.traded_wh for trace in traces]), metered_wh),
         forecast_mae_wh=errors.mae_wh,
         consumption_mape_percent=errors.consumption_mape_percent,
         generation_mape_percent=errors.generation_mape_percent,
         notes=list(notes_on(scenario, settings)),
+        grid=study,
     )
 
 
-def _community(members: Sequence[Member], trace: Trace) -> Community:
+def _community(members: Sequence[Member], trace: Trace, yardsticks: Yardsticks) -> Community:
     period, terms = trace.period, trace.terms
     name, statements = members[0].community, list(trace.accounts.statements.values())
     alone_wh = np.array([metered_without_market(member, period) for member in members])
@@ -152,6 +147,7 @@ def _community(members: Sequence[Member], trace: Trace) -> Community:
         homes=members,
         trace=trace,
         alone_wh=alone_wh,
+        yardsticks=yardsticks,
     )
 
 

@@ -108,10 +108,8 @@ class PowerGrid:
             return Flow(math.nan, math.nan, math.nan, math.nan, math.inf)
         percent = {table: net[f"res_{table}"].loading_percent.to_numpy(float) for table in self._most_percent}
         pu = net.res_bus.vm_pu.to_numpy(float)
-        middle_pu, leeway_pu = (
-            (self._highest_pu + self._lowest_pu) / 2,
-            (self._highest_pu - self._lowest_pu) / 2,
-        )
+        middle_pu = (self._highest_pu + self._lowest_pu) / 2
+        leeway_pu = (self._highest_pu - self._lowest_pu) / 2
         # An external grid may hold its bus at the very end of the range, or the range may be one voltage.
         strains = [np.abs(pu - middle_pu) / (np.abs(leeway_pu) + 1e-6)]
         strains += [percent[table] / most for table, most in self._most_percent.items()]

@@ -1,17 +1,21 @@
 """The grid in every slot of a run, with the market and without it: as files, JSON and parts of the report."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from peerwatt.files.arrays import Floats
+from peerwatt.files.clock import spell_time
 from peerwatt.files.output import write_csv
 from peerwatt.market.units import format_decimal
 from peerwatt.report.blocks import Block, Chart, Section, Series, TableBlock
 from peerwatt.simulation.grid.limits import PowerLimits
-from peerwatt.simulation.grid.network import Flow
+from peerwatt.simulation.grid.network import Flow, PowerGrid
+from peerwatt.simulation.scenario import Period, Progress
 
 LIMIT_COLUMNS = ("member", "import_limit_kw", "export_limit_kw")
 
@@ -30,6 +34,28 @@ class GridStudy:
     limits: Mapping[str, PowerLimits] | None
     other_units: int
     """The network's loads and generators that are not members', and so keep the power that the file gives."""
+
+    @classmethod
+    def of(
+        cls,
+        grid: PowerGrid,
+        limits: Mapping[str, PowerLimits] | None,
+        period: Period,
+        names: Sequence[str],
+        metered_wh: Floats,
+        alone_wh: Floats,
+        progress: Progress | None,
+    ) -> "GridStudy":
+        """The flows of the meters with the market and without it. Each table has a row for each name."""
+        rows = [names.index(name) for name in grid.members]
+        watts = (np.nan_to_num(wh[rows].T) * 3600 / period.slot_seconds for wh in (metered_wh, alone_wh))
+        flows: dict[str, list[Flow]] = {case: [] for case in _CASES}
+        for done, (traded, alone) in enumerate(zip(*watts, strict=True), 1):
+            flows["with_market"].append(flow := grid.flow(traded))
+            flows["without_market"].append(flow if np.array_equal(traded, alone) else grid.flow(alone))
+            if progress:
+                progress(done, len(period))
+        return cls(period.starts, flows, limits, grid.other_units)
 
     def as_json(self) -> dict[str, Any]:
         """The value of `grid` in `--json`."""
@@ -61,11 +87,8 @@ class GridStudy:
         """Writes grid.csv, and limits.csv if there are limits. Returns the files' names."""
         header = [f"{key}_{case}" for case in _CASES for key in (*_MEASURES, "violation")]
         rows = (
-            [
-                datetime.fromtimestamp(start, UTC).isoformat(),
-                *(cell for flow in both for cell in _cells(flow)),
-            ]
-            for start, *both in zip(self.starts, *(self.flows[case] for case in _CASES), strict=True)
+            [spell_time(start, 0), *_cells(traded), *_cells(alone)]
+            for start, traded, alone in zip(self.starts, *(self.flows[case] for case in _CASES), strict=True)
         )
         write_csv(folder / "grid.csv", ["slot_start", *header], rows)
         if self.limits is None:
