@@ -35,7 +35,7 @@ def test_the_three_tables_are_in_kwh_and_currency_with_zoned_times(outcome):
     assert slots["slot_start"][0].isoformat() == "2024-06-01T00:00:00+00:00"
     assert slots.iloc[2, 2:].tolist() == [0.1, 0.2, 1, 0.15, 0.7, 0.4, 0.4]
     assert slots["price"].isna().tolist() == [True, True, False]
-    from_allocations = slots_frame([(outcome.histories[0], outcome.communities[0].trace.allocations())])
+    from_allocations = slots_frame(outcome.histories[0], outcome.communities[0].trace.allocations())
     assert from_allocations.iloc[:, 2:].equals(slots.iloc[:, 2:])
 
 

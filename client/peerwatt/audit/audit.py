@@ -121,7 +121,7 @@ class Audit:
         tables = {
             "members": lambda: statements_frame(self.history),
             "trades": lambda: trades_frame([self.history]),
-            "slots": lambda: slots_frame([(self.history, self.allocations)]),
+            "slots": lambda: slots_frame(self.history, self.allocations),
         }
         return choose_frame(tables, table, timezone)
 

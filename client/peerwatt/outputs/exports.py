@@ -15,6 +15,7 @@ from peerwatt.market.allocation import Allocation
 from peerwatt.market.checks import fee
 from peerwatt.market.history import History
 from peerwatt.market.monthly import Amounts, Energy, currency_places, round_money
+from peerwatt.market.statements import FIGURES
 from peerwatt.market.units import MONEY_DECIMALS, format_decimal, format_money, format_price, format_rate
 
 Row = dict[str, str | int | None]
@@ -34,28 +35,15 @@ TRADE_COLUMNS = (
     "fee",
     "transaction",
 )
-_MONEY_COLUMNS = (
-    "opening_balance",
-    "deposits",
-    "withdrawals",
-    "paid",
-    "received",
-    "fees",
-    "delivery_charges",
-    "dividends",
-    "forfeits",
-    "debt_change",
-    "closing_balance",
-)
+_BALANCE_COLUMNS = tuple(name for name in FIGURES if not name.endswith("_wh"))
+_MONEY_COLUMNS = (*_BALANCE_COLUMNS, "closing_balance")
 STATEMENT_COLUMNS = ("community", "member", "bought_wh", "sold_wh", *_MONEY_COLUMNS)
+_SLOT_WH_COLUMNS = ("metered_wh", "traded_wh", "shared_wh", "retail_wh")
 _SLOT_MONEY_COLUMNS = ("trade_cost", "charge", "fees", "retail_cost", "cost", "cost_alone")
 ALLOCATION_COLUMNS = (
     "slot_start",
     "member",
-    "metered_wh",
-    "traded_wh",
-    "shared_wh",
-    "retail_wh",
+    *_SLOT_WH_COLUMNS,
     *_SLOT_MONEY_COLUMNS,
     "export_price",
     "import_price",
@@ -65,16 +53,9 @@ ALLOCATION_COLUMNS = (
 )
 _KWH_COLUMNS = tuple(f"{name}_kwh" for name in Energy._fields)
 _COUNTED_READINGS = ("missing", "awaited", "cut")
+# A month's `paid` and `received` include its delivery charges.
 _ACCOUNT_COLUMNS = (
-    "opening_balance",
-    "deposits",
-    "withdrawals",
-    "paid",
-    "received",
-    "fees",
-    "dividends",
-    "forfeits",
-    "debt_change",
+    *(name for name in _BALANCE_COLUMNS if name != "delivery_charges"),
     "rounding",
     "closing_balance",
 )
@@ -142,25 +123,19 @@ def statement_rows(histories: Iterable[History]) -> Iterator[Row]:
             }
 
 
-def allocation_rows(communities: Mapping[str, Iterable[Allocation]]) -> Iterator[Row]:
-    """Each community's allocations, keyed by `ALLOCATION_COLUMNS`. What needs a missing reading is None."""
-    for community, allocations in communities.items():
-        for one in allocations:
-            amounts = {column: getattr(one, column) for column in _SLOT_MONEY_COLUMNS}
-            yield {
-                "slot_start": datetime.fromtimestamp(one.start, UTC).isoformat(),
-                "member": one.member,
-                "metered_wh": one.metered_wh,
-                "traded_wh": one.traded_wh,
-                "shared_wh": one.shared_wh,
-                "retail_wh": one.retail_wh,
-                **{key: None if amount is None else format_money(amount) for key, amount in amounts.items()},
-                "export_price": format_price(one.band.export_price),
-                "import_price": format_price(one.band.import_price),
-                "reading": one.reading,
-                "counted_wh": one.counted_wh,
-                "community": community,
-            }
+def _allocation_row(community: str, one: Allocation) -> list[object]:
+    """The cells under `ALLOCATION_COLUMNS`. What needs a missing reading is None."""
+    amounts = [getattr(one, column) for column in _SLOT_MONEY_COLUMNS]
+    return [
+        datetime.fromtimestamp(one.start, UTC).isoformat(),
+        one.member,
+        *[getattr(one, column) for column in _SLOT_WH_COLUMNS],
+        *[None if amount is None else format_money(amount) for amount in amounts],
+        *map(format_price, one.band),
+        one.reading,
+        one.counted_wh,
+        community,
+    ]
 
 
 def monthly_row(
@@ -210,8 +185,9 @@ def write_statements(path: Path, histories: Iterable[History]) -> None:
 
 
 def write_allocations(path: Path, communities: Mapping[str, Iterable[Allocation]]) -> None:
-    """Writes `allocation_rows` as CSV. Give each community's allocations in order of slot, then of seat."""
-    write_csv(path, ALLOCATION_COLUMNS, (list(row.values()) for row in allocation_rows(communities)))
+    """Writes each community's allocations as CSV. Give them in order of slot, then of seat."""
+    rows = (_allocation_row(name, one) for name, allocations in communities.items() for one in allocations)
+    write_csv(path, ALLOCATION_COLUMNS, rows)
 
 
 def write_treasurers_table(

@@ -24,17 +24,10 @@ RATE: int = 10**RATE_DECIMALS
 MAX_HTML_ROWS = 30
 
 _TRADE_COLUMNS = "community slot_start round buyer seller kwh bid ask buyer_price seller_price fee"
-SLOT_COLUMNS = (
-    "community",
-    "slot_start",
-    "export_price",
-    "import_price",
-    "traded_kwh",
-    "price",
-    "imported_kwh",
-    "exported_kwh",
-    "shared_kwh",
-)
+_ENERGY_COLUMNS = "imported_kwh", "exported_kwh", "shared_kwh"
+_SLOT_COLUMNS = ("community", "slot_start", *Band._fields, "traded_kwh", "price", *_ENERGY_COLUMNS)
+_Slot = tuple[int, Band, Sequence[float]]
+"""A slot's start, its band, and the Wh of `_ENERGY_COLUMNS`."""
 
 
 def make_frame(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> "DataFrame":
@@ -63,21 +56,15 @@ def choose_frame(
 
 def trades_frame(histories: Iterable[History]) -> "DataFrame":
     """A row for each trade."""
-    rows = (
-        (
-            *(history.community, auction.start, auction.round, trade.buyer, trade.seller, trade.wh / 1000),
-            *(
-                trade.bid.price / PRICE,
-                trade.ask.price / PRICE,
-                trade.buyer_rate / RATE,
-                trade.seller_rate / RATE,
-            ),
-            fee(trade, history.fee_bps) / MONEY,
-        )
-        for history in histories
-        for auction in history.auctions
-        for trade in auction.trades
-    )
+    rows = []
+    for history in histories:
+        for auction in history.auctions:
+            when = history.community, auction.start, auction.round
+            for trade in auction.trades:
+                bid, ask, wh, buyer_rate, seller_rate = trade
+                prices = bid.price / PRICE, ask.price / PRICE, buyer_rate / RATE, seller_rate / RATE
+                grid_fee = fee(trade, history.fee_bps) / MONEY
+                rows.append((*when, bid.member, ask.member, wh / 1000, *prices, grid_fee))
     return make_frame(_TRADE_COLUMNS.split(), rows)
 
 
@@ -91,41 +78,27 @@ def statements_frame(history: History) -> "DataFrame":
     return make_frame(["member", *(name.replace("_wh", "_kwh") for name in figures)], rows)
 
 
-def slots_frame(markets: Iterable[tuple[History, Iterable[Allocation]]]) -> "DataFrame":
-    """A row for each market's slot that has an auction or an allocation. Energy sums the known readings."""
+def slots_frame(history: History, allocations: Iterable[Allocation]) -> "DataFrame":
+    """A row for each slot that has an auction or an allocation. Energy sums the known readings."""
+    bands = {auction.start: auction.book.band for auction in history.auctions}
+    energy_wh: defaultdict[int, list[int]] = defaultdict(lambda: [0, 0, 0])
+    for one in allocations:
+        bands[one.start], totals, metered_wh = one.band, energy_wh[one.start], one.metered_wh or 0
+        totals[metered_wh < 0] += abs(metered_wh)
+        totals[2] += max(one.shared_wh, 0)
+    return energy_frame([(history, [(start, bands[start], energy_wh[start]) for start in sorted(bands)])])
+
+
+def energy_frame(markets: Iterable[tuple[History, Iterable[_Slot]]]) -> "DataFrame":
+    """A row for each of these slots of each market, with its prices and what was traded in it."""
     rows = []
-    for history, allocations in markets:
-        bands = {auction.start: auction.book.band for auction in history.auctions}
-        energy_wh: defaultdict[int, list[int]] = defaultdict(lambda: [0, 0, 0])
-        for one in allocations:
-            bands[one.start], totals, metered_wh = one.band, energy_wh[one.start], one.metered_wh or 0
-            totals[metered_wh < 0] += abs(metered_wh)
-            totals[2] += max(one.shared_wh, 0)
+    for history, slots in markets:
         traded = traded_by_slot(history)
-        rows += [
-            slot_row(history.community, start, bands[start], traded, energy_wh[start])
-            for start in sorted(bands)
-        ]
-    return make_frame(SLOT_COLUMNS, rows)
-
-
-def slot_row(
-    community: str,
-    start: int,
-    band: Band,
-    traded: Mapping[int, tuple[int, float]],
-    energy_wh: Sequence[float],
-) -> Sequence[object]:
-    """A row of `SLOT_COLUMNS`, from `traded_by_slot` and the Wh imported, exported and shared."""
-    traded_wh, price = traded.get(start, (0, float("nan")))
-    return (
-        community,
-        start,
-        *(side / PRICE for side in band),
-        traded_wh / 1000,
-        price,
-        *(wh / 1000 for wh in energy_wh),
-    )
+        for start, band, energy_wh in slots:
+            traded_wh, price = traded.get(start, (0, float("nan")))
+            prices, energy_kwh = [side / PRICE for side in band], [wh / 1000 for wh in energy_wh]
+            rows.append((history.community, start, *prices, traded_wh / 1000, price, *energy_kwh))
+    return make_frame(_SLOT_COLUMNS, rows)
 
 
 def traded_by_slot(history: History) -> dict[int, tuple[int, float]]:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,15 +13,7 @@ from peerwatt.errors import InputError
 from peerwatt.files.arrays import Floats
 from peerwatt.market.history import History
 from peerwatt.market.units import format_money
-from peerwatt.outputs.notebook import (
-    SLOT_COLUMNS,
-    choose_frame,
-    html_table,
-    make_frame,
-    slot_row,
-    traded_by_slot,
-    trades_frame,
-)
+from peerwatt.outputs.notebook import choose_frame, energy_frame, html_table, make_frame, trades_frame
 from peerwatt.report.numbers import show_amount, show_money
 from peerwatt.simulation.between_communities import Exchange
 from peerwatt.simulation.bills import Bill, gain_from_pool
@@ -344,11 +336,8 @@ class Outcome:
         pandas.DataFrame
             Its numbers are floats. The exact amounts are in `as_json`.
         """
-        return choose_frame(
-            {"members": self._members_frame, "trades": self._trades_frame, "slots": self._slots_frame},
-            table,
-            timezone,
-        )
+        tables = {"members": self._members_frame, "trades": self._trades_frame, "slots": self._slots_frame}
+        return choose_frame(tables, table, timezone)
 
     def _members_frame(self) -> "DataFrame":
         rows = [_bill_json(bill) for bill in self.members]
@@ -361,18 +350,16 @@ class Outcome:
 
     def _slots_frame(self) -> "DataFrame":
         self.check_auctions_kept()
-        rows = []
+        markets = []
         for one in self.communities:
-            metered_wh, traded = one.trace.metered_wh, traded_by_slot(one.history)
-            tables = metered_wh, -metered_wh, one.trace.shared_wh
-            energy = (np.nansum(np.maximum(wh, 0), axis=0).tolist() for wh in tables)
-            for start, band, *energy_wh in zip(self.period.starts, self.period.bands, *energy, strict=True):
-                rows.append(slot_row(one.name, start, band, traded, energy_wh))
-        return make_frame(SLOT_COLUMNS, rows)
+            tables = one.trace.metered_wh, -one.trace.metered_wh, one.trace.shared_wh
+            energy_wh = np.array([np.nansum(np.maximum(wh, 0), axis=0) for wh in tables]).T.tolist()
+            markets.append((one.history, zip(self.period.starts, self.period.bands, energy_wh, strict=True)))
+        return energy_frame(markets)
 
     def as_json(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        return {
+        result = {
             "mechanism": self.settings.mechanism,
             "settlement": self.settings.settlement,
             "forecast": self.settings.forecast,
@@ -385,7 +372,7 @@ class Outcome:
             "meter_delay_seconds": self.settings.meter_delay_seconds,
             **({"totals_delay_seconds": late} if (late := self.settings.totals_delay_seconds) else {}),
             "currency": self.settings.currency,
-            **_totals_json(self.communities),
+            **self._totals_json(),
             "fees": format_money(self.fees),
             "saving_kept": self.saving_kept,
             "optimum_kept": self.optimum_kept,
@@ -395,39 +382,36 @@ class Outcome:
             "generation_mape_percent": self.generation_mape_percent,
             "wrong_trading": {kind: tally._asdict() for kind, tally in self.wrong_trading._asdict().items()},
             "slots_by_rounds": {str(rounds): slots for rounds, slots in self.slots_by_rounds.items()},
-            "communities": [{"community": one.name, **_totals_json([one])} for one in self.communities],
+            "communities": [
+                {"community": one.name, **replace(self, communities=[one])._totals_json()}
+                for one in self.communities
+            ],
             "members": [_bill_json(bill) for bill in self.members],
             "notes": list(self.notes),
-            **({"grid": self.grid.as_json()} if self.grid else {}),
-            **(
-                {"gas": {**self.gas.as_json(), "per_member_slot": self.gas_per_member_slot}}
-                if self.gas
-                else {}
-            ),
         }
+        if self.grid:
+            result["grid"] = self.grid.as_json()
+        if self.gas:
+            result["gas"] = {**self.gas.as_json(), "per_member_slot": self.gas_per_member_slot}
+        return result
 
-
-def _totals_json(communities: Sequence[Community]) -> dict[str, Any]:
-    bills = [bill for community in communities for bill in community.members]
-    totals = {
-        "traded_kwh": sum(bill.bought_wh for bill in bills) / 1000,
-        "tradable_kwh": sum(community.tradable_wh for community in communities) / 1000,
-        "bill": format_money(sum(bill.bill for bill in bills)),
-        "bill_without_market": format_money(sum(bill.bill_without_market for bill in bills)),
-        "saving": format_money(sum(bill.saving for bill in bills)),
-        "subsidy": format_money(sum(community.subsidy for community in communities)),
-        "possible_saving": format_money(sum(community.possible_saving for community in communities)),
-        "shared_kwh": sum(bill.shared_in_wh for bill in bills) / 1000,
-        "baselines": Baselines.of(communities).as_json(),
-    }
-    if exchanges := [community.exchange for community in communities if community.exchange]:
-        totals["between_communities"] = {
-            "bought_kwh": sum(exchange.bought_wh for exchange in exchanges) / 1000,
-            "sold_kwh": sum(exchange.sold_wh for exchange in exchanges) / 1000,
-            "fees": format_money(sum(exchange.fees for exchange in exchanges)),
-            "saving": format_money(sum(exchange.saving for exchange in exchanges)),
+    def _totals_json(self) -> dict[str, Any]:
+        amounts = "bill", "bill_without_market", "saving", "subsidy", "possible_saving"
+        totals = {
+            "traded_kwh": self.traded_wh / 1000,
+            "tradable_kwh": self.tradable_wh / 1000,
+            **{name: format_money(getattr(self, name)) for name in amounts},
+            "shared_kwh": self.shared_wh / 1000,
+            "baselines": self.baselines.as_json(),
         }
-    return totals
+        if exchanges := [community.exchange for community in self.communities if community.exchange]:
+            totals["between_communities"] = {
+                "bought_kwh": sum(exchange.bought_wh for exchange in exchanges) / 1000,
+                "sold_kwh": sum(exchange.sold_wh for exchange in exchanges) / 1000,
+                "fees": format_money(sum(exchange.fees for exchange in exchanges)),
+                "saving": format_money(self.saving_between),
+            }
+        return totals
 
 
 def _bill_json(bill: Bill) -> dict[str, Any]:
