@@ -5,9 +5,8 @@ from collections.abc import Sequence
 
 from peerwatt.market.book import Book, Offer, Trade
 from peerwatt.market.mechanisms.chance import Chance
-from peerwatt.market.mechanisms.margin import margin_of, priced
 from peerwatt.market.units import RATE_PER_PRICE
-from peerwatt.market.walk import walk
+from peerwatt.market.walk import margin_of, priced, walk
 
 
 def vickrey(book: Book) -> list[Trade]:

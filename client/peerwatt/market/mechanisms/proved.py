@@ -1,9 +1,8 @@
 """The one-round mechanisms whose exact outcome the contract checks. A rate holds half a price exactly."""
 
 from peerwatt.market.book import Book, Trade
-from peerwatt.market.mechanisms.margin import margin_of, priced
 from peerwatt.market.units import RATE_PER_PRICE
-from peerwatt.market.walk import Walk, walk
+from peerwatt.market.walk import Walk, margin_of, priced, walk
 
 _RATE_PER_HALF_PRICE = RATE_PER_PRICE // 2
 
