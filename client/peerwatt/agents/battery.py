@@ -129,15 +129,6 @@ def batteries_of(settings: MemberSettings, slot_seconds: int, limits: Limits = N
     return batteries
 
 
-def share_flow(batteries: Sequence[Battery], wanted_wh: int) -> list[int]:
-    """Each battery's flow, such that together they come as close to `wanted_wh` as they can."""
-    flows_wh = []
-    for battery in batteries:
-        flows_wh.append(battery.nearest_flow(wanted_wh))
-        wanted_wh -= flows_wh[-1]
-    return flows_wh
-
-
 def run_slot(batteries: Sequence[Battery], clock: int, load_wh: float, traded_wh: int) -> float:
     """`follow`, steering the meter towards the net purchase `traded_wh`. With 0 it is self-consumption."""
     return follow(batteries, clock, load_wh, [Setpoint(traded_wh)] * len(batteries))

@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterable
 from copy import copy
 
-from peerwatt.agents.battery import NO_LIMITS, Battery, Setpoint, batteries_of, follow, share_flow
+from peerwatt.agents.battery import NO_LIMITS, Battery, Setpoint, batteries_of, follow
 from peerwatt.agents.briefing import Briefing
 from peerwatt.agents.lookahead.estimates import Estimator
 from peerwatt.agents.lookahead.schedule import Schedule
+from peerwatt.agents.lookahead.value import value_together
 from peerwatt.agents.settings import Amount, MemberSettings
 from peerwatt.agents.situation import Outlook, Situation, Storage, Turn, scaled_price
 from peerwatt.agents.strategies import find_strategy
@@ -15,6 +16,8 @@ from peerwatt.market.orders import Band, Limits, Side, Step
 from peerwatt.market.units import MAX_WH
 
 _NO_STORAGE = Storage()
+_Begun = tuple[Outlook, Situation | None, Schedule | None]
+"""A slot that was begun: its outlook and, if it had a forecast, what the household made of it."""
 
 
 class Household:
@@ -42,7 +45,7 @@ class Household:
         self._steps: tuple[Step, ...] = ()
         self._band: Band | None = None
         self._bid_limit = self._ask_limit = 0
-        self._unread: dict[int, tuple[Outlook, Situation | None, Schedule | None]] = {}
+        self._unread: dict[int, _Begun] = {}
 
     def begin(self, outlook: Outlook, briefing: Briefing | None = None) -> None:
         """Turns to a later slot. With no forecast for it, the household will not order.
@@ -63,7 +66,7 @@ class Household:
     @staticmethod
     def plan_together(households: Iterable["Household"]) -> None:
         """Saves time if called once they have all begun a slot. None learns anything of another."""
-        Schedule.work_out(household._schedule for household in households if household._schedule)
+        value_together(value for one in households if one._schedule for value in one._schedule.values)
 
     def order(self, round: int = 0, average_price: int | None = None) -> tuple[Step, ...]:
         """The steps for this round, none to sit it out. `average_price` is the slot's published price."""
@@ -109,8 +112,8 @@ class Household:
         if start not in self._unread:
             return load_wh
         for earlier in [begun for begun in self._unread if begun < start]:
-            self._run(self.batteries, *self._unread.pop(earlier), math.nan)
-        return self._run(self.batteries, *self._unread.pop(start), load_wh)
+            self._run(self.batteries, self._unread.pop(earlier), math.nan)
+        return self._run(self.batteries, self._unread.pop(start), load_wh)
 
     def _situation(self, outlook: Outlook, expected: list[Battery]) -> Situation:
         settings = self.settings
@@ -148,8 +151,8 @@ class Household:
     def _expected_batteries(self, outlook: Outlook) -> list[Battery]:
         """Copies of the batteries, carried through the unread slots as if those went as forecast."""
         batteries = [copy(battery) for battery in self.batteries]
-        for earlier, situation, schedule in self._unread.values():
-            self._run(batteries, earlier, situation, schedule, earlier.net_wh)
+        for begun in self._unread.values():
+            self._run(batteries, begun, begun[0].net_wh)
         for battery in batteries:
             battery.enter(outlook.start + outlook.utc_offset)
         return batteries
@@ -158,14 +161,8 @@ class Household:
         traded_wh = now.bought_wh - now.sold_wh if now else 0
         return schedule.setpoints(traded_wh) if schedule else (Setpoint(traded_wh),) * len(self.batteries)
 
-    def _run(
-        self,
-        batteries: list[Battery],
-        outlook: Outlook,
-        now: Situation | None,
-        schedule: Schedule | None,
-        load_wh: float,
-    ) -> float:
+    def _run(self, batteries: list[Battery], begun: _Begun, load_wh: float) -> float:
+        outlook, now, schedule = begun
         clock = outlook.start + outlook.utc_offset
         return follow(batteries, clock, load_wh, self._setpoints(now, schedule), self.limits)
 
@@ -183,7 +180,10 @@ def _within(steps: tuple[Step, ...], buy_wh: int, sell_wh: int) -> tuple[Step, .
 
 def _left_by(batteries: list[Battery], net_wh: float) -> float:
     """The net load that self-consumption leaves for the meter."""
-    return round(net_wh) + sum(share_flow(batteries, -round(net_wh)))
+    left_wh = round(net_wh)
+    for battery in batteries:
+        left_wh += battery.nearest_flow(-left_wh)
+    return left_wh
 
 
 def _storage(batteries: list[Battery]) -> Storage:

@@ -1,14 +1,15 @@
 """One household's plan for one slot: the order that it places, and the setpoints that its fills lead to."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from peerwatt.agents.battery import Battery, Setpoint
 from peerwatt.agents.briefing import Briefing
 from peerwatt.agents.lookahead.prospects import Prospects, expect, load_cases, pool_band
-from peerwatt.agents.lookahead.value import ChargeValue, slot_cost, value_together
+from peerwatt.agents.lookahead.value import ChargeValue, slot_cost
 from peerwatt.agents.situation import Situation
 from peerwatt.files.arrays import Floats
 from peerwatt.market.orders import Limits, Side, Step
@@ -49,21 +50,16 @@ class Schedule:
             retail + POOL_WEIGHT * (pooled - retail)
             for retail, pooled in zip(now.band, pool_band(now.outlook, briefing), strict=True)
         )
-        self._values: list[ChargeValue] = []
+        self.values: list[ChargeValue] = []
         self._setpoints: dict[int, tuple[Setpoint, ...]] = {}
         if batteries:
             self._prospects, later = expect(now.outlook, briefing, slot_seconds, now.settings.storage_share)
             self._weight, weight = _weights(later) if briefing.pooled else (0.0, 0.0)
             clock = now.outlook.start + now.outlook.utc_offset
             for battery in batteries:
-                if self._values:
-                    later = later.plus(self._values[-1].expected_flows())
-                self._values.append(ChargeValue(battery, later, clock, slot_seconds, weight, limits))
-
-    @staticmethod
-    def work_out(schedules: Iterable["Schedule"]) -> None:
-        """Values all their batteries in one pass, which is quicker and changes no plan."""
-        value_together(value for schedule in schedules for value in schedule._values)
+                if self.values:
+                    later = later.plus(self.values[-1].expected_flows())
+                self.values.append(ChargeValue(battery, later, clock, slot_seconds, weight, limits))
 
     def steps(self) -> tuple[Step, ...]:
         """At most two steps a side, each priced at what its last Wh is worth to the household."""
@@ -96,12 +92,12 @@ class Schedule:
 
     def setpoints(self, traded_wh: int) -> tuple[Setpoint, ...]:
         """For each battery in turn, the setpoint with the least expected cost after this net purchase."""
-        if self._values and traded_wh not in self._setpoints:
+        if self.values and traded_wh not in self._setpoints:
             prospects, setpoints = self._prospects, []
-            for value in self._values:
+            for value in self.values:
                 setpoint, flows_wh = self._best_setpoint(value, prospects, traded_wh)
                 setpoints.append(setpoint)
-                if value is not self._values[-1]:
+                if value is not self.values[-1]:
                     prospects = prospects.plus(flows_wh)
             self._setpoints[traded_wh] = tuple(setpoints)
         return self._setpoints.get(traded_wh, ())
@@ -111,10 +107,10 @@ class Schedule:
 
         No Wh is worth more than an import costs, or less than an export fetches.
         """
-        if not self._values:
+        if not self.values:
             return np.zeros(1), np.array([self._ceiling, self._floor])
         least_wh, widths_wh, prices = 0, [], []
-        for value in self._values:
+        for value in self.values:
             least, most = value.battery.flow_limits()
             flows_wh = np.array(
                 sorted({*_evenly(least, most, _POINTS).round().tolist(), max(least, 0)}), float
@@ -159,13 +155,7 @@ class Schedule:
         """The setpoint, and the flow that it gives in each case."""
         least, most = value.battery.flow_limits()
         load_wh, weight = prospects.load_wh[0], self._weight
-        by_case = Prospects(
-            prospects.load_wh.T,
-            prospects.duty_wh.T,
-            prospects.doubt_wh,
-            prospects.export_prices,
-            prospects.import_prices,
-        )
+        by_case = replace(prospects, load_wh=prospects.load_wh.T, duty_wh=prospects.duty_wh.T)
 
         def cost(flow_wh: Floats) -> Floats:
             """Of flows with a row for each case."""

@@ -8,7 +8,7 @@ from peerwatt.agents.situation import Situation
 from peerwatt.agents.strategies import simple, storage
 from peerwatt.errors import InputError
 from peerwatt.market.orders import Limits, Step, find_fault, plain_steps
-from peerwatt.market.terms import MAX_ROUNDS
+from peerwatt.market.terms import check_rounds
 
 Strategy = Callable[[Situation], Sequence[Step]]
 
@@ -64,8 +64,7 @@ def register_strategy(name: str, function: Strategy, *, rounds: int = 1) -> None
     """
     if name in _RESERVED:
         raise InputError(f"{name!r} is a built-in strategy; choose another name")
-    if not 1 <= rounds <= MAX_ROUNDS:
-        raise InputError(f"a slot has 1 to {MAX_ROUNDS} rounds, not {rounds}")
+    check_rounds(rounds)
     _REGISTRY[name] = Entry(partial(_checked, name, function), rounds)
 
 
