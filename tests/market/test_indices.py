@@ -4,6 +4,7 @@ from peerwatt.market import indices
 from peerwatt.market.history import Auction
 from peerwatt.market.mechanisms import clear, mechanism_names
 from peerwatt.market.units import parse_money
+from peerwatt.simulation.indices import book_indices
 from tests.support.ranked_books import book_of, stored_book
 
 PUBLISHED = stored_book("published")
@@ -15,7 +16,7 @@ def test_the_published_example():
     assert (len(trades), indices.volume_wh(trades)) == (8, 700)
     assert indices.welfare(trades) == (parse_money("0.00755"), parse_money("0.00755"))
     assert indices.welfare(trades).total == parse_money("0.0151")
-    assert indices.efficiency(PUBLISHED, trades) == 700 / 1000
+    assert book_indices(PUBLISHED, trades)["efficiency"] == 700 / 1000
     assert indices.competitiveness(PUBLISHED) == 1000 - 1050
 
 
@@ -52,7 +53,7 @@ def test_ratios_are_absent_where_a_price_is_not_positive():
 def test_ratios_are_absent_without_trades():
     assert indices.mti(PUBLISHED, []) is None
     assert indices.average_rate([]) is None
-    assert indices.efficiency(book_of([("b", 1, 1)], []), []) is None
+    assert book_indices(book_of([("b", 1, 1)], []), [])["efficiency"] is None
 
 
 def auction(start, bid_cents, wh=100):

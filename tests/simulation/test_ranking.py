@@ -11,7 +11,7 @@ from tests.support.shared import BOOKS
 
 def of_book(name, *mechanisms):
     book = seeded_book(read_orders(BOOKS / name), Band(0, 1_000_000), 0)
-    return summarise_book([on_book(book, one, as_published=True).row for one in mechanisms])
+    return summarise_book([on_book(book, one, as_published=True) for one in mechanisms])
 
 
 def of_run(net_wh, settlement, *mechanisms):

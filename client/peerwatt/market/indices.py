@@ -79,12 +79,6 @@ def mti(book: Book, trades: Sequence[Trade]) -> float | None:
     return buyers / sellers if buyers and sellers else None
 
 
-def efficiency(book: Book, trades: Sequence[Trade]) -> float | None:
-    """The energy traded, as a share of the smaller of supply and demand."""
-    possible_wh = min(sum(bid.wh for bid in book.bids), sum(ask.wh for ask in book.asks))
-    return volume_wh(trades) / possible_wh if possible_wh else None
-
-
 def competitiveness(book: Book) -> int:
     """Wh wanted less Wh offered."""
     return sum(bid.wh for bid in book.bids) - sum(ask.wh for ask in book.asks)

@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from peerwatt.chain.market import Market, Mined
 from peerwatt.chain.node import Log, Node
 from peerwatt.chain.pools import lines_in, post_pool
-from peerwatt.chain.record import Labels, Record, Snapshot, write_record
+from peerwatt.chain.record import Labels, Record, Snapshot
 from peerwatt.chain.sandbox import Sandbox, play_account
 from peerwatt.chain.timing import Timing
 from peerwatt.errors import NodeError, Refused
@@ -169,9 +168,6 @@ class ChainVenue:
             closing,
             Labels(self._names, clock, self._plan.community),
         )
-
-    def write_record(self, path: Path) -> None:
-        write_record(path, self.record())
 
     def _keep_for_close(
         self, slot: int, band: Band, readings: Mapping[str, int], positions: Mapping[str, int]

@@ -40,10 +40,10 @@ _MISREPORTS = "The misreport gain is the most found by changing one step's price
 
 
 class Result(NamedTuple):
-    """One mechanism's row. Over meter data, also some slots' Wh wanted less offered, each with its price."""
+    """One mechanism's row over meter data, and some slots' Wh wanted less offered, each with its price."""
 
     row: Row
-    competition: Sequence[tuple[int, float]] = ()
+    competition: Sequence[tuple[int, float]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -148,14 +148,13 @@ def compare(
         )
     if isinstance(data, Book):
         measure = partial(on_book, data, fee_bps=settings.fee_bps, as_published=as_published)
-        rows = [result.row for result in in_parallel(measure, names, jobs, progress)]
+        rows = in_parallel(measure, names, jobs, progress)
         return Comparison(rows, summarise_book(rows), [_MISREPORTS], [()] * len(rows))
     if as_published:
         raise InputError("--as-published is for a book: in a run, the market refuses a price outside a limit")
     scenario = prepare(data, settings, progress)
-    rows, competition = map(
-        list, zip(*in_parallel(partial(on_meters, scenario, settings), names, jobs, progress), strict=True)
-    )
+    results = in_parallel(partial(on_meters, scenario, settings), names, jobs, progress)
+    rows, competition = [one.row for one in results], [one.competition for one in results]
     searched = f"{_MISREPORTS} It is sought in the {SEARCHED_BOOKS} auctions with the most welfare at stake."
     summary = summarise_run(rows, pooled=settings.settlement != "retail")
     return Comparison(rows, summary, [*notes_on(scenario, settings), searched], competition, scenario.period)
@@ -173,13 +172,11 @@ def checked_names(mechanisms: Sequence[str] | None) -> list[str]:
     return names
 
 
-def on_book(book: Book, mechanism: str, *, fee_bps: int = 0, as_published: bool = False) -> Result:
+def on_book(book: Book, mechanism: str, *, fee_bps: int = 0, as_published: bool = False) -> Row:
     """What one mechanism makes of a book."""
     trades = clear(book, mechanism, as_published=as_published)
     properties = measure_properties(book, mechanism, as_published=as_published)
-    return Result(
-        {"mechanism": mechanism, **book_indices(book, trades, fee_bps), **_properties([properties])}
-    )
+    return {"mechanism": mechanism, **book_indices(book, trades, fee_bps), **_properties([properties])}
 
 
 def on_meters(scenario: Scenario, settings: Settings, mechanism: str) -> Result:

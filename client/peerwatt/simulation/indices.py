@@ -58,13 +58,10 @@ def trade_indices(slots: Sequence[Sequence[Auction]], fee_bps: int) -> Row:
 
     SSI, BSI and MTI are those of the median auction: one tiny fill of a large order would swamp a mean.
     """
-    trades = _trades(slots)
+    trades = [trade for slot in slots for auction in slot for trade in auction.trades]
     trading = [(auction.book, auction.trades) for slot in slots for auction in slot if auction.trades]
-    welfare, rate, volume_wh = (
-        indices.welfare(trades),
-        indices.average_rate(trades),
-        indices.volume_wh(trades),
-    )
+    welfare = indices.welfare(trades)
+    rate, volume_wh = indices.average_rate(trades), indices.volume_wh(trades)
     fees, spread = totals(trades, fee_bps)
     matchable_wh = sum(map(_matchable_wh, slots))
     return {
@@ -151,10 +148,6 @@ def rows_as_json(rows: Sequence[Row]) -> list[dict[str, object]]:
 def money(amount: int) -> Decimal:
     """An amount as currency, exactly."""
     return Decimal(format_money(amount))
-
-
-def _trades(slots: Iterable[Sequence[Auction]]) -> list[Trade]:
-    return [trade for slot in slots for auction in slot for trade in auction.trades]
 
 
 def _matchable_wh(slot: Sequence[Auction]) -> int:

@@ -10,6 +10,8 @@ from peerwatt.simulation.scenario import Period
 from peerwatt.simulation.settings import Settings
 
 _SHORT_RUN_SECONDS = 6 * 86_400
+_SHARING_KEY = "exports are divided among the importers afterwards, with no market and no fee"
+_OPTIMUM = "the least possible bill, if the future were known and all batteries ran together"
 
 
 def describe_period(period: Period) -> str:
@@ -45,21 +47,11 @@ def baseline_bills(outcome: Outcome) -> list[tuple[str, int, str]]:
     baselines = outcome.baselines
     bills = [
         ("Alone", baselines.alone, "each member deals only with the retailer"),
-        (
-            "Sharing key",
-            baselines.sharing_key,
-            "exports are divided among the importers afterwards, with no market and no fee",
-        ),
+        ("Sharing key", baselines.sharing_key, _SHARING_KEY),
         ("This market", outcome.bill, "the result of this simulation"),
     ]
     if baselines.optimum is not None:
-        bills.append(
-            (
-                "Optimum",
-                baselines.optimum,
-                "the least possible bill, if the future were known and all batteries ran together",
-            )
-        )
+        bills.append(("Optimum", baselines.optimum, _OPTIMUM))
     return bills
 
 

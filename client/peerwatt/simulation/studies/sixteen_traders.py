@@ -4,12 +4,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 
 from peerwatt.market.book import Trade
-from peerwatt.market.history import Auction
 from peerwatt.market.mechanisms import clear
 from peerwatt.market.orders import Band, Order, Side, Step
 from peerwatt.market.units import RATE_PER_PRICE, format_decimal
 from peerwatt.simulation.books import seeded_book
-from peerwatt.simulation.indices import Row, trade_indices
+from peerwatt.simulation.indices import Row, book_indices
 from peerwatt.simulation.studies.study import Claim, Study, figure
 
 # Wh, and tenths of a cent per kWh.
@@ -21,6 +20,7 @@ ORDERS = tuple(
     for letter, side, traders in (("S", Side.SELL, _SELLERS), ("B", Side.BUY, _BUYERS))
     for number, (wh, tenths) in enumerate(traders, 1)
 )
+_FIGURES = "volume_wh", "trades", "buyer_welfare", "seller_welfare", "mti"
 _PUBLISHED = {
     "uniform": "700 Wh at 12.2",
     "average": "700 Wh at 12.15",
@@ -38,16 +38,10 @@ def run(seed: int) -> Study:
     results = {name: clear(book, name, as_published=True) for name in ("midpoint", "pay-as-bid", *_PUBLISHED)}
     rows: list[Row] = []
     for name, trades in results.items():
-        indices = trade_indices([[Auction(0, 0, 0, book, trades)]], fee_bps=0)
-        keys = "volume_wh", "trades", "buyer_welfare", "seller_welfare", "mti"
+        indices = book_indices(book, trades)
+        figures = {key: indices[key] for key in _FIGURES}
         underpaid = {trade.seller for trade in trades if trade.seller_rate < trade.ask.price * RATE_PER_PRICE}
-        rows.append(
-            {
-                "mechanism": name,
-                **{key: indices[key] for key in keys},
-                "underpaid": " ".join(sorted(underpaid)),
-            }
-        )
+        rows.append({"mechanism": name, **figures, "underpaid": " ".join(sorted(underpaid))})
     data = (
         "The published book of 16 traders. Prices are as published, not clamped; findings give them in cents."
     )
