@@ -23,7 +23,9 @@ def rows_of(page, table):
 def test_a_short_run_claims_no_saving_for_a_year(tmp_path):
     settings = Settings(settlement="pool", forecast="perfect", strategy="none")
     write_report(simulate(grid_of(street(days=7, members=4)), settings), tmp_path / "report.html")
-    assert "a year (estimate)" not in (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text()
+    assert "a year (estimate)" not in page
+    assert "yearly figure" not in page and "a real year" not in page
 
 
 def test_savings_are_given_for_the_period_and_after_all_seasons_for_a_year(tmp_path, opened, monkeypatch):
@@ -49,6 +51,7 @@ def test_savings_are_given_for_the_period_and_after_all_seasons_for_a_year(tmp_p
     text = page.inner_text("main")
     assert text.index("In a year (estimate)") < text.index("Technical details") < text.index("Wrong trading")
     assert text.index("are made up") < text.index("Deposits")
+    assert "The yearly figure scales this period" in text and "a real year may be very different" in text
 
 
 @pytest.mark.parametrize("viewport", [DESKTOP, PHONE])

@@ -125,8 +125,6 @@ def _saving_table(community: Community, outcome: Outcome) -> TableBlock:
         "Bill alone": money([bill.bill_without_market for bill in bills]),
         "Bill with the market": money([bill.bill for bill in bills]),
     }
-    if len(period) * period.slot_seconds < _ALL_SEASONS_SECONDS:
-        del columns["In a year (estimate)"]
     if outcome.settings.settlement != "retail":
         columns["kWh from neighbours"] = energy([bill.shared_in_wh for bill in bills])
         columns["kWh to neighbours"] = energy([bill.shared_out_wh for bill in bills])
@@ -138,10 +136,15 @@ def _saving_table(community: Community, outcome: Outcome) -> TableBlock:
     currency = outcome.settings.currency
     note = (
         f"Amounts are in {currency or 'the currency of the prices'}. A bill covers energy only, and a "
-        "negative bill is income. The yearly figure scales this period to 365 days."
+        "negative bill is income."
     )
-    if len(period) * period.slot_seconds < _YEAR_SECONDS:
-        note += " Sunshine and demand change with the seasons, so a real year may be very different."
+    seconds = len(period) * period.slot_seconds
+    if seconds < _ALL_SEASONS_SECONDS:
+        del columns["In a year (estimate)"]
+    else:
+        note += " The yearly figure scales this period to 365 days."
+        if seconds < _YEAR_SECONDS:
+            note += " Sunshine and demand change with the seasons, so a real year may be very different."
     title = f"Savings in {community.name}" if community.name else "Savings"
     return TableBlock(title, list(columns), list(zip(*columns.values(), strict=True)), note)
 
