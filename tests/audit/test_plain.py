@@ -1,7 +1,6 @@
 import json
 import zlib
-from collections import Counter, defaultdict, deque
-from fractions import Fraction
+from collections import Counter, defaultdict
 
 import pytest
 
@@ -19,10 +18,11 @@ NOTHING = ["scalars", []]
 @pytest.mark.parametrize(
     "value",
     [
-        [None, True, -(2**300), 0.5, "Zoë", b"\0\xff", range(3, 2**70), Fraction(1, 3)],
+        [None, True, -(2**300), 0.5, "Zoë", b"\0\xff", range(3, 2**70)],
         [(1, Topic.DEBT, Band(1, 2)), (2, Topic.ADMIN, None)],
         [(number, "ab"[number % 2], list(Topic)[number % 3]) for number in range(20)],
-        [(), (), (1,), (1, 2), [()], frozenset({1}), {2}, deque([3])],
+        [(), (), (1,), (1, 2), [()], {2}],
+        [(Band(1, 2), [3]), (Band(4, 5), [])],
         {(Role.METER, "ann"): Counter(a=2), 7: defaultdict(list, {1: [2]})},
         Output(notices=[Notice(Topic.DEBT, "owed", 4)]),
     ],
@@ -54,6 +54,7 @@ def test_what_is_not_data_is_not_stored(value):
         ["object", "defaultdict", "os.getcwd", NOTHING, {}],
         ["enum", "peerwatt.audit.index.Index", "a"],
         ["fixed", "peerwatt.audit.archive.open_archive", NOTHING],
+        ["fixed", "tuple", ["columns", "peerwatt.audit.index.Index", [["scalars", [1]]]]],
         ["again", 3],
         {"a": 1},
     ],

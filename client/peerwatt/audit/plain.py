@@ -8,18 +8,15 @@ its kind.
 import json
 import sys
 import zlib
-from collections import Counter, defaultdict, deque
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import fields, is_dataclass
 from enum import Enum
-from fractions import Fraction
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 _SCALARS = frozenset({type(None), bool, int, float, str})
-_STANDARD: dict[str, type] = {
-    kind.__name__: kind for kind in (int, tuple, frozenset, list, set, deque, dict, defaultdict, Counter)
-}
+_STANDARD = {kind.__name__: kind for kind in (int, tuple, list, set, dict, defaultdict, Counter)}
 _FEW = 8
 _STATE_PACKAGES = ("peerwatt.audit.", "peerwatt.market.")
 _RECORD_PACKAGES = ("peerwatt.chain.", "peerwatt.files.clock")
@@ -53,11 +50,9 @@ class _Writer:
             return ["bytes", value.hex()]
         if kind is range:
             return ["range", value.start, value.stop, value.step]
-        if kind is Fraction:
-            return ["fraction", value.numerator, value.denominator]
         if isinstance(value, Enum):
             return ["enum", _name_of(kind), self.write(value.value)]
-        if isinstance(value, tuple | frozenset):
+        if isinstance(value, tuple):
             return ["fixed", _name_of(kind), self._items(value)]
         if id(value) in self._seen:
             return ["again", self._seen[id(value)]]
@@ -69,20 +64,21 @@ class _Writer:
             "object",
             name,
             factory and _name_of(factory),
-            self._items(items) if isinstance(value, dict | list | set | deque) else None,
+            self._items(items) if isinstance(value, dict | list | set) else None,
             {key: self.write(one) for key, one in attributes.items()},
         ]
 
     def _items(self, items: Collection[Any]) -> list[Any]:
         """Rows go column by column, which leaves nearly all of the work to the JSON library."""
         kinds = set(map(type, items))
-        if len(kinds) == 1 and len(items) > _FEW and issubclass(next(iter(kinds)), str | Enum):
+        kind = next(iter(kinds)) if len(kinds) == 1 else object
+        if issubclass(kind, str | Enum) and len(items) > _FEW:
             places = {item: place for place, item in enumerate(dict.fromkeys(items))}
             return ["repeats", list(map(self.write, places)), list(map(places.__getitem__, items))]
         if kinds <= _SCALARS:
             return ["scalars", list(items)]
-        if kinds == {tuple} and len(set(map(len, items))) == 1 and all(items):
-            return ["columns", [self._items(column) for column in zip(*items, strict=True)]]
+        if issubclass(kind, tuple) and len(set(map(len, items))) == 1 and all(items):
+            return ["columns", _name_of(kind), [self._items(column) for column in zip(*items, strict=True)]]
         return ["each", [self.write(item) for item in items]]
 
 
@@ -91,12 +87,11 @@ class _Reader:
         self._seen: list[object] = []
 
     def read(self, stored: Any) -> Any:
+        if type(stored) in _SCALARS:
+            return stored
         match stored:
-            case None | bool() | int() | float() | str():
-                return stored
             case ["fixed", name, items]:
-                base: Any = frozenset if name == "frozenset" else tuple
-                return base.__new__(_class_named(name), self._items(items))
+                return tuple.__new__(_class_named(name), self._items(items))
             case ["object", name, factory, items, dict(attributes)]:
                 return self._object(_class_named(name), factory, items, attributes)
             case ["again", int(place)]:
@@ -107,19 +102,15 @@ class _Reader:
                 return bytes.fromhex(text)
             case ["range", int(start), int(stop), int(step)]:
                 return range(start, stop, step)
-            case ["fraction", int(numerator), int(denominator)]:
-                return Fraction(numerator, denominator)
         raise ValueError("it holds a value of no known kind")
 
     def _object(self, kind: Any, factory: str | None, items: Any, attributes: dict[str, Any]) -> Any:
-        base: Any = next(
-            one for one in (defaultdict, dict, list, set, deque, object) if issubclass(kind, one)
-        )
+        base: Any = next(one for one in (defaultdict, dict, list, set, object) if issubclass(kind, one))
         self._seen.append(value := base.__new__(kind))
         if factory:
             value.default_factory = _class_named(factory)
         if base is not object:
-            fill = base.extend if base in (list, deque) else set.update if base is set else dict.update
+            fill = list.extend if base is list else base.update
             fill(value, self._items(items))
         for key, one in attributes.items():
             object.__setattr__(value, key, self.read(one))
@@ -129,8 +120,9 @@ class _Reader:
         match stored:
             case ["scalars", list(items)]:
                 return items
-            case ["columns", list(columns)]:
-                return zip(*map(self._items, columns), strict=True)
+            case ["columns", name, list(columns)]:
+                rows = zip(*map(self._items, columns), strict=True)
+                return rows if name == "tuple" else map(partial(tuple.__new__, _class_named(name)), rows)
             case ["repeats", list(values), list(places)]:
                 return map([self.read(value) for value in values].__getitem__, places)
             case ["each", list(items)]:
@@ -156,14 +148,16 @@ def _is_stored(kind: object) -> bool:
     return kind.__module__.startswith(_STATE_PACKAGES + _RECORD_PACKAGES * is_record)
 
 
+@cache
 def _name_of(kind: Any) -> str:
     if kind in _STANDARD.values():
-        return next(name for name, one in _STANDARD.items() if one is kind)
+        return str(kind.__name__)
     if not _is_stored(kind):
         raise TypeError(f"a checkpoint holds only data, and cannot hold {kind!r}")
     return f"{kind.__module__}.{kind.__name__}"
 
 
+@cache
 def _class_named(name: str) -> type:
     if name in _STANDARD:
         return _STANDARD[name]
