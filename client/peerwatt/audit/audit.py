@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from peerwatt.audit.archive import Archive, Checkpoint, open_archive
+from peerwatt.audit.archive import Archive, open_archive
 from peerwatt.audit.code import check_code
 from peerwatt.audit.findings import Finding, Notice, Topic
 from peerwatt.audit.index import BlockMark
@@ -49,6 +49,7 @@ _OFFLINE = (
     "A record can only be checked against itself. It cannot show that its events are on any chain, that none "
     "came later, that the contract is a known build, or that its tokens are there. Only a node can."
 )
+_NO_TERMS = "Without the market's terms, nothing else could be checked."
 NO_BOOKS = "A close's amounts are taken as the appointed meter gave them. Only the books show their lines."
 
 
@@ -370,7 +371,10 @@ def examine_node(
         checkpoint = archive.resume(lambda mark: reader.is_behind(mark, record.closing))
         if checkpoint:
             new_logs = reader.index.logs(checkpoint.mark.block + 1, record.closing.block)
-            examination = _resume(record, archive, checkpoint, new_logs, progress)
+            _run(checkpoint.replay, new_logs, record, archive, progress)
+            # Any fault starts the audit again, so the logs are not searched for its cause.
+            examination = _judge(record, archive, checkpoint.replay, (), ())
+            examination.resumed_at = checkpoint.mark.block
         else:
             examination = _examine(record, archive, progress)
         if not _agrees(examination, reader) and (
@@ -393,40 +397,21 @@ def examine_node(
 def _examine(
     record: Record, archive: Archive, progress: Progress | None, *, with_checksum: bool = True
 ) -> Examination:
-    from_start = partial(_from_start, record, archive, progress, with_checksum)
+    def from_start(logs: Sequence[Log], strays: Sequence[Strays]) -> Examination:
+        archive.clear()
+        try:
+            replay = Replay(record, find_opening(logs), with_checksum=with_checksum)
+        except Refused as fault:
+            findings = [Finding(None, fault.rule, fault.detail)]
+            return Examination(record, archive, None, len(logs), findings, [_NO_TERMS])
+        _run(replay, logs, record, archive, progress)
+        return _judge(record, archive, replay, logs, strays)
+
     try:
         return from_start(Stream(partial(checked_order, record.logs)), ())
     except Disorder:
         with in_order(record.logs) as (logs, strays):
             return from_start(logs, strays)
-
-
-def _from_start(
-    record: Record,
-    archive: Archive,
-    progress: Progress | None,
-    with_checksum: bool,
-    logs: Sequence[Log],
-    strays: Sequence[Strays],
-) -> Examination:
-    archive.clear()
-    try:
-        replay = Replay(record, find_opening(logs), with_checksum=with_checksum)
-    except Refused as fault:
-        unchecked = ["Without the market's terms, nothing else could be checked."]
-        return Examination(
-            record, archive, None, len(logs), [Finding(None, fault.rule, fault.detail)], unchecked
-        )
-    _run(replay, logs, record, archive, progress)
-    return _judge(record, archive, replay, logs, strays)
-
-
-def _resume(
-    record: Record, archive: Archive, checkpoint: Checkpoint, logs: Iterable[Log], progress: Progress | None
-) -> Examination:
-    """Any fault makes the caller start again, so the logs are not searched for its cause."""
-    _run(checkpoint.replay, logs, record, archive, progress)
-    return replace(_judge(record, archive, checkpoint.replay, (), ()), resumed_at=checkpoint.mark.block)
 
 
 def _run(

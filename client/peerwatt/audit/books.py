@@ -64,11 +64,9 @@ class _Auditor:
                 yield from self._check_parts(close, span, sheet, parts)
             else:
                 self.lacking.append(f"{span.label} in close {proposal.nonce}")
-            charged = (
+            if span == close.span:
                 self._charged.setdefault(span.first_slot, {})
-                if span == close.span
-                else self._charged.get(span.first_slot, {})
-            )
+            charged = self._charged.get(span.first_slot, {})
             charged.update((key, part.now) for keys, (_, part) in parts.items() for key in keys)
 
     def _check_sheet(self, posted: PostedClose, span: Span, sheet: Sheet) -> Iterator[str]:

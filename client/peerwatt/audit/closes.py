@@ -86,7 +86,7 @@ class Closes:
             or slots.stop * seconds > state.now
         ):
             raise Refused("WrongSpan", "a close does not run from the end of the last to a time in the past")
-        self._require_meter(arguments["meter"])
+        self._require_meter(arguments["meter"], state.now)
         self._require_settled(slots.stop)
         listed = [entry.account for entry in arguments["entries"]]
         if listed != [state.terms.grid, state.terms.reserve, *state.ledger.seats]:
@@ -111,11 +111,8 @@ class Closes:
         follow_closes(self.posted, event)
 
     def debt_repaid(self, event: Event) -> None:
-        account, amount, time = (
-            event.arguments["account"],
-            event.arguments["amount"],
-            self._state.time_of(event),
-        )
+        account, amount = event.arguments["account"], event.arguments["amount"]
+        time = self._state.time_of(event)
         if self._repaid is None:
             self._stated_debts[account] -= amount
             return
@@ -132,7 +129,7 @@ class Closes:
             state.within(event, ends, ends + LAPSE_SECONDS)
             if state.now != event.arguments["time"]:
                 raise Refused("TooEarly", "a close is applied before its notice is over")
-            self._require_meter(close.meter)
+            self._require_meter(close.meter, state.now)
         if not steps.start < steps.stop <= last or event.arguments["finished"] != (steps.stop == last):
             raise Refused("WrongCount", f"a page of a close runs from step {steps.start} to {steps.stop}")
         debts: dict[str, int] = {}
@@ -152,22 +149,16 @@ class Closes:
             raise Refused("NothingToCollect", f"a debt of {account} is collected, which has none or no funds")
 
     def debt_forgiven(self, event: Event) -> None:
-        account, amount, time = (
-            event.arguments["account"],
-            event.arguments["amount"],
-            self._state.time_of(event),
-        )
+        account, amount = event.arguments["account"], event.arguments["amount"]
+        time = self._state.time_of(event)
         self._ledger.forgive(account, amount)
         self._between(event, time, account, "delivery", amount)
         self._between(event, time, account, "debt", -amount)
         self._state.note(Topic.DEBT, f"The reserve forgave {account} {format_money(amount)}.", event)
 
     def booked(self, event: Event) -> None:
-        state, (member, id, amount) = (
-            self._state,
-            (event.arguments[key] for key in ("member", "id", "amount")),
-        )
-        time = self._state.time_of(event)
+        member, id, amount = (event.arguments[key] for key in ("member", "id", "amount"))
+        state, time = self._state, self._state.time_of(event)
         if member not in state.ledger.seats:
             raise Refused("NotMember", f"a payment is booked for {member}, which was never admitted")
         if id in self._booked:
@@ -193,9 +184,7 @@ class Closes:
     def has_lapsed(self, close: PostedClose, now: int) -> bool:
         """Whether a proposal that is waiting can no longer be applied at the chain's time `now`."""
         try:
-            self._administration.require_role(
-                Role.METER, close.meter, self._state.timing.first_unopened_slot(now)
-            )
+            self._require_meter(close.meter, now)
         except Refused:
             return True
         return now >= close.proposed_at + self._close_terms().notice_seconds + LAPSE_SECONDS
@@ -245,10 +234,8 @@ class Closes:
             raise Refused("MissingEvent", "no ClosesOpened gives the terms of the market's closes")
         return self.terms
 
-    def _require_meter(self, meter: str) -> None:
-        self._administration.require_role(
-            Role.METER, meter, self._state.timing.first_unopened_slot(self._state.now)
-        )
+    def _require_meter(self, meter: str, now: int) -> None:
+        self._administration.require_role(Role.METER, meter, self._state.timing.first_unopened_slot(now))
 
     def _require_settled(self, end_slot: int) -> None:
         if self._auctions.is_settling(slot := self._auctions.latest.slot) and slot < end_slot:

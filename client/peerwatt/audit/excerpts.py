@@ -107,10 +107,8 @@ def _check_labels(excerpt: Excerpt, months: ClosedMonths) -> Iterator[tuple[str,
     )
     given = {one.heading.nonce for one in excerpt.closes}
     for posted in months.posted[: excerpt.nonce - 1]:
-        nonce, is_since = (
-            posted.proposal.nonce,
-            posted.status == "applied" and posted.proposal.end_slot > first,
-        )
+        nonce = posted.proposal.nonce
+        is_since = posted.status == "applied" and posted.proposal.end_slot > first
         if is_since and nonce not in given and any(months.amounts(nonce, keys)):
             yield "Incomplete", f"it lacks what proposal {nonce} charged, which its corrections start from"
 

@@ -141,31 +141,20 @@ class ClosedMonths:
         """A proposal is "waiting", "applying", "applied", "cancelled", "replaced" or "lapsed"."""
         if (posted := self.posted[nonce - 1]).status != "proposed":
             return posted.status
-        return (
-            "lapsed"
-            if self._replay.closes.has_lapsed(posted, self._examination.record.closing.time)
-            else "waiting"
-        )
+        now = self._examination.record.closing.time
+        return "lapsed" if self._replay.closes.has_lapsed(posted, now) else "waiting"
 
     def close_of(self, month: Month | None) -> PostedClose:
         """The month's close that is applied or waiting, or else the latest one."""
-        valid = [
-            one
-            for one in self.posted
-            if self.status(one.proposal.nonce) in ("waiting", "applying", "applied")
-        ]
-        if month:
-            valid = [
-                one
-                for one in valid
-                if one.proposal.from_slot < self._slot(month.end) <= one.proposal.end_slot
-            ]
-        if not valid:
-            raise InputError(
-                f"{month or 'the first month'} has no close that is proposed or applied: "
-                f"`peerwatt close --month {month or 'YYYY-MM'}` comes before its statements"
-            )
-        return valid[-1]
+        for close in reversed(self.posted):
+            nonce, from_slot, end_slot, *_ = close.proposal
+            is_of_month = month is None or from_slot < self._slot(month.end) <= end_slot
+            if is_of_month and self.status(nonce) in ("waiting", "applying", "applied"):
+                return close
+        raise InputError(
+            f"{month or 'the first month'} has no close that is proposed or applied: "
+            f"`peerwatt close --month {month or 'YYYY-MM'}` comes before its statements"
+        )
 
     def is_month(self, span: Span, zone: tzinfo) -> bool:
         """Whether the span ends with the month that its label names."""

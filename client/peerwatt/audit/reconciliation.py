@@ -67,15 +67,12 @@ def closing_notices(replay: Replay, closing: Snapshot) -> Iterator[Notice]:
             )
             yield Notice(Topic.MISSING_READING, detail, replay.auctions.of_slot(slot))
     for close in replay.closes.posted[-1:]:
-        if stage := {"proposed": "is not applied", "applying": "waits for anyone to finish it"}.get(
-            close.status, ""
-        ):
+        if close.status in ("proposed", "applying"):
+            stage = "is not applied" if close.status == "proposed" else "waits for anyone to finish it"
             yield Notice(Topic.UNFINISHED, f"The close in proposal {close.proposal.nonce} {stage}.")
+    debt = "{} still owes the reserve" if state.terms.monthly else "The retailer still owes {}"
     for member, owed in closing.owed.items():
-        debt = (
-            f"{member} still owes the reserve" if state.terms.monthly else f"The retailer still owes {member}"
-        )
-        yield Notice(Topic.DEBT, f"{debt} {format_money(owed)}.")
+        yield Notice(Topic.DEBT, f"{debt.format(member)} {format_money(owed)}.")
     if (surplus := closing.held - replay.funds.backed) > 0:
         detail = (
             f"The contract holds {format_money(surplus)} that came by no deposit and belongs to no account."
@@ -180,16 +177,10 @@ def _account_mismatches(replay: Replay, closing: Snapshot) -> Iterator[Finding]:
     accounts = dict.fromkeys(
         (*ledger.seats, *replay.state.service_accounts, *closing.balances, *closing.owed)
     )
+    debt = "the debt of" if ledger.terms.monthly else "the debt to"
     figures = [
         *((f"the balance of {one}", ledger.balance(one), closing.balances.get(one)) for one in accounts),
-        *(
-            (
-                f"the debt {'of' if ledger.terms.monthly else 'to'} {one}",
-                ledger.owed(one),
-                closing.owed.get(one, 0),
-            )
-            for one in accounts
-        ),
+        *((f"{debt} {one}", ledger.owed(one), closing.owed.get(one, 0)) for one in accounts),
         ("the undistributed money", ledger.undistributed, closing.undistributed),
     ]
     if wrong := [(name, ours, theirs) for name, ours, theirs in figures if ours != theirs]:
