@@ -82,11 +82,9 @@ def read_closes(market: Market) -> list[PostedClose]:
     head = market.node.block().number
     state = market.latest_close(head)
     closes = closes_in(find_events(market, CLOSE_EVENTS, range(market.deploy_block, head + 1)))
-    ends = [
-        market.close_terms.first_slot,
-        *(one.proposal.end_slot for one in closes if one.status == "applied"),
-    ]
-    if len(closes) != state.nonce or ends[-1] != state.closed_until:
+    ends = [one.proposal.end_slot for one in closes if one.status == "applied"]
+    closed_until = ends[-1] if ends else market.close_terms.first_slot
+    if len(closes) != state.nonce or closed_until != state.closed_until:
         raise NodeError(f"the node's logs do not hold all of the market's {state.nonce} proposed closes")
     return closes
 
@@ -97,9 +95,8 @@ def bands_in(events: Iterable[Event], slots: range, traded: Iterable[int]) -> li
     for name, arguments, _ in events:
         if name == "BandSet":
             start = arguments["fromSlot"]
-            stored = {slot: band for slot, band in stored.items() if slot < start} | {
-                start: arguments["band"]
-            }
+            stored = {slot: band for slot, band in stored.items() if slot < start}
+            stored[start] = arguments["band"]
         elif name == "BandsAmended":
             amended |= _spread(
                 arguments["changes"], range(slots.start, min(slots.stop, arguments["endSlot"]))

@@ -52,10 +52,8 @@ def create_keystore(path: Path, password: str, light: bool = False) -> LocalAcco
 
 def change_password(path: Path, old: str, new: str) -> None:
     """Encrypts the same key afresh. A light keystore stays light."""
-    key, is_light = (
-        open_keystore(path, old).key,
-        _read(path)["crypto"]["kdfparams"].get("n") == _LIGHT_SCRYPT_COST,
-    )
+    key = open_keystore(path, old).key
+    is_light = _read(path)["crypto"]["kdfparams"].get("n") == _LIGHT_SCRYPT_COST
     cost = _LIGHT_SCRYPT_COST if is_light else _SCRYPT_COST
     write_json(path, Account.encrypt(key, new, kdf="scrypt", iterations=cost), private=True)
 

@@ -62,7 +62,8 @@ def _read_at_once(node: Node, address: str, first_block: int, last_block: int) -
 
 def _read_in_pages(node: Node, address: str, first_block: int, last_block: int) -> list[Log]:
     patiently(lambda: node.block(last_block))
-    expected = _events_between(partial(event_count, node, address), first_block, last_block)
+    count = partial(_event_count, node, address)
+    expected = _events_between(lambda block: patiently(lambda: count(block)), first_block, last_block)
     logs = [log for page in read_pages(node, address, first_block, last_block) for log in page.logs]
     return _counted(logs, expected, first_block, last_block)
 
@@ -120,11 +121,6 @@ def read_pages(node: Node, address: str, first_block: int, last_block: int) -> I
             span = min(2 * span, _WIDEST_SPAN)
 
 
-def event_count(node: Node, address: str, block: int) -> int | None:
-    """How many events the market had emitted by `block`. None if the node has dropped that block's state."""
-    return patiently(lambda: _event_count(node, address, block))
-
-
 def patiently(request: Callable[[], _T]) -> _T:
     """Repeats a read that fails. No wording tells every node's passing faults from its lasting ones."""
     for pause in PAUSES_SECONDS:
@@ -138,6 +134,7 @@ def patiently(request: Callable[[], _T]) -> _T:
 
 
 def _event_count(node: Node, address: str, block: int) -> int | None:
+    """How many events the market had emitted by `block`. None if the node has dropped that block's state."""
     try:
         data = node.call(address, market_build().encode_call("eventCount"), block=block)
     except (RpcError, Reverted):

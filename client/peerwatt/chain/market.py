@@ -19,6 +19,7 @@ from peerwatt.chain.structs import (
     AccountState,
     AuctionState,
     CloseState,
+    CloseStatus,
     CloseTerms,
     ContractTerms,
     PoolState,
@@ -170,7 +171,8 @@ class Market:
         return CloseTerms(checksummed(reserve), *rest)
 
     def latest_close(self, block: int | None = None) -> CloseState:
-        return CloseState.decode(self.contract.view("latestClose", block=block))
+        state = CloseState(*self.contract.view("latestClose", block=block))
+        return state._replace(status=CloseStatus(state.status), meter=checksummed(state.meter))
 
     def recovery_of(self, member: str) -> str | None:
         """The address that may withdraw for the member. A retail market has none."""

@@ -5,6 +5,7 @@ in which a change to the market was seen. One is kept in the user's state folder
 community's folder does not reach it, and one in that folder, for when the chain alone is put back.
 """
 
+import os
 import time
 from collections.abc import Iterable
 from contextlib import suppress
@@ -116,7 +117,8 @@ class Marks:
         return False
 
     def _read(self) -> _Mark:
-        marks = [read_stored(path, "mark", _Mark) for path in self._paths if _is_there(path)]
+        # `Path.is_file` raises for a folder that cannot be read.
+        marks = [read_stored(path, "mark", _Mark) for path in filter(os.path.isfile, self._paths)]
         accepted = list(dict.fromkeys(one for mark in marks for one in mark.accepted))
         marks = [mark for mark in marks if not set(mark.seen) <= set(accepted)]
         seen = dict.fromkeys(one for mark in marks for one in mark.seen if one not in accepted)
@@ -147,9 +149,3 @@ class MarkingSender(Sender):
 
 class _Lacking(NodeError):
     """A node does not have a block."""
-
-
-def _is_there(path: Path) -> bool:
-    with suppress(OSError):
-        return path.is_file()
-    return False

@@ -179,8 +179,8 @@ class Node:
         block = self.request("eth_getBlockByNumber", hex(number), False)
         return isinstance(block, dict) and block.get("hash") == block_hash
 
-    def code(self, address: str, block: int | None = None) -> bytes:
-        return _parse("eth_getCode", self.request("eth_getCode", address, _tag(block)), from_hex)
+    def code(self, address: str) -> bytes:
+        return _parse("eth_getCode", self.request("eth_getCode", address, "latest"), from_hex)
 
     def call(
         self, to: str | None, data: bytes, *, sender: str | None = None, block: int | None = None

@@ -66,10 +66,8 @@ class Domain:
         """Whether the contract would take the signature as the member's."""
         if len(entry.commitment) != 32:
             return False
-        return (
-            _signer(self._digest(_COMMIT, auction, entry.member, entry.commitment), entry.signature)
-            == entry.member
-        )
+        digest = self._digest(_COMMIT, auction, entry.member, entry.commitment)
+        return _signer(digest, entry.signature) == entry.member
 
     def sign_readings(self, meter: LocalAccount, slot: int, readings: Mapping[str, int]) -> bytes:
         """The meter's 64-byte signature of these net readings, in this order."""

@@ -230,11 +230,6 @@ class CloseState(NamedTuple):
     held: int
     entries_hash: bytes
 
-    @classmethod
-    def decode(cls, values: Sequence[Any]) -> "CloseState":
-        state = cls(*values)
-        return state._replace(status=CloseStatus(state.status), meter=checksummed(state.meter))
-
 
 def pack_entry(entry: Entry) -> int:
     """The contract's 256-bit `Entry`."""
@@ -273,11 +268,8 @@ def pack_step(step: Step) -> int:
 
 
 def unpack_step(packed: int) -> Step:
-    flags, wh, price = (
-        packed % 2**_FLAG_BITS,
-        (packed >> _FLAG_BITS) % 2**_WH_BITS,
-        packed >> _WH_BITS + _FLAG_BITS,
-    )
+    rest, flags = divmod(packed, 2**_FLAG_BITS)
+    price, wh = divmod(rest, 2**_WH_BITS)
     if flags > _SELL | _WHOLE or price >> _PRICE_BITS:
         raise ValueError("not a step")
     signed = price - (price >> _PRICE_BITS - 1 << _PRICE_BITS)
