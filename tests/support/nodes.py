@@ -13,6 +13,8 @@ from peerwatt.chain.node import Node, Unreachable
 from peerwatt.devnet.plan import is_free
 
 NODE_MODULES = Path(__file__).resolve().parents[2] / "node_modules"
+START = 1_781_078_400
+"""2026-06-10 08:00 UTC. With the day's own date, a run could cross the end of a month."""
 _PORTS = range(10_000, 20_000)
 """Below a devnet's ports, and those that the system gives to any program that asks."""
 _MOST_CLAIMS = 64
@@ -38,12 +40,12 @@ def free_port():
 
 @contextmanager
 def anvil(*flags):
-    """Runs anvil and yields its URL."""
+    """Runs anvil and yields its URL. Its clock starts at `START`, unless `--timestamp` is given."""
     # The binary itself and not npm's wrapper script, so that ending this process ends the node.
     binary = next(NODE_MODULES.glob("@foundry-rs/anvil-*/bin/anvil*"), None)
     if binary is None:
         raise RuntimeError("anvil is not installed: run scripts/test once")
-    port = free_port()
+    port, flags = free_port(), flags if "--timestamp" in flags else ("--timestamp", START, *flags)
     command = [binary, "--host", "127.0.0.1", "--port", str(port), "--quiet", *map(str, flags)]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
         try:

@@ -1,7 +1,7 @@
 """A live market on anvil whose processes are stepped by hand, while the test moves the chain's time."""
 
 import os
-import secrets
+import random
 from contextlib import ExitStack
 from datetime import UTC, datetime
 from functools import partial
@@ -82,7 +82,7 @@ class Street:
         self, url, folder, stack, members=tuple(LOADS_WH), confirmations=2, reading_slots=2, **terms
     ):
         self.url, self.folder, self.stack, self.confirmations = url, folder, stack, confirmations
-        self._saved = 0
+        self._saved, self._salts = 0, random.Random(0)
         self.node = Node.connect([url])
         self.sandbox = Sandbox(self.node)
         self.admin, self.running = self.sandbox.sender, []
@@ -155,7 +155,10 @@ class Street:
         lookout = Lookout(self.market, process.duties.watch, self.folder, community)
         app = make_app(process.duties, statements, style, Allowances(lambda: process.seconds), lookout, books)
         process.url = process.stack.enter_context(serving(app, "127.0.0.1", port))
-        process.http = process.stack.enter_context(httpx.Client(base_url=process.url, verify=False))
+        # The server closes a connection that has been idle for 5 s, even as the client takes it up again.
+        limits = httpx.Limits(keepalive_expiry=1)
+        client = httpx.Client(base_url=process.url, verify=False, timeout=60, limits=limits)
+        process.http = process.stack.enter_context(client)
         process.step = process.duties.step
         return process
 
@@ -247,7 +250,7 @@ class Street:
     def messages(self, name, *steps, auction=None):
         """A member's commitment and opening, as JSON for a relay."""
         key, auction = play_account(name), auction or self.auction
-        opening = Opening(Order(key.address, steps), secrets.token_bytes(32))
+        opening = Opening(Order(key.address, steps), self._salts.randbytes(32))
         commitment = CommitmentMessage.of(auction, self.market.domain.seal(key, auction, opening))
         return commitment.model_dump(mode="json"), OpeningMessage.of(auction, opening).model_dump(mode="json")
 
@@ -273,8 +276,9 @@ def payer(name):
     return play_account(name).address.lower()
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def street_node():
+    """A new chain, so that a test's slots, dates and addresses are the same in any order and on any day."""
     with anvil("--hardfork", "london") as url:
         Node.connect([url]).request("anvil_setBlockTimestampInterval", 1)
         yield url
