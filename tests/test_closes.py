@@ -15,6 +15,7 @@ import pytest
 
 from peerwatt.chain.closes import read_closes
 from peerwatt.chain.keystores import open_keystore
+from peerwatt.chain.sandbox import play_account
 from peerwatt.chain.sender import Sender
 from peerwatt.community.folder import read_folder
 from peerwatt.files.clock import Month
@@ -107,6 +108,9 @@ class Town(Treasurer):
 
 @pytest.fixture
 def town(peerwatt, monkeypatch, tmp_path):
+    """Its keys are seeded, since one test searches their hashes and signatures for readings."""
+    keys = (play_account(f"town {number}") for number in count())
+    monkeypatch.setattr("peerwatt.chain.keystores.Account.create", lambda: next(keys))
     with private_chain(tmp_path, monkeypatch) as url:
         town = Town(tmp_path / "town", peerwatt, url)
         town.json("admin mint 400 admin")
