@@ -1,7 +1,6 @@
 """A market with play money on a devnet, and the files that its members' commands read."""
 
 import secrets
-import socket
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -10,7 +9,7 @@ from peerwatt.chain.keystores import create_keystore
 from peerwatt.chain.sender import Sender
 from peerwatt.community.roles import RESERVE
 from peerwatt.devnet import Devnet
-from peerwatt.devnet.plan import HOST
+from peerwatt.devnet.plan import HOST, free_ports
 from peerwatt.files.output import write_text
 from peerwatt.market.orders import Limits
 
@@ -46,8 +45,7 @@ class DemoCommunity:
         self.deployment = deploy(settings, self.admin, folder / "deployment.json")
         self.market = self.deployment.connect()
         self.market.admit(self.admin, dict.fromkeys(self.members.values(), Limits()))
-        with socket.create_server((HOST, 0)) as probe:
-            self.port: int = probe.getsockname()[1]
+        (self.port,) = free_ports(1)
 
     @property
     def relay(self) -> str:

@@ -63,7 +63,7 @@ def create_plan(folder: Path, chain_id: int, block_seconds: int) -> DevnetPlan:
     """The plan file is written last, so that a folder without one holds nothing worth keeping."""
     if not (folder / ".gitignore").exists():
         write_text(folder / ".gitignore", "*\n")
-    ports = _free_ports(2 * _VALIDATORS)
+    ports = free_ports(2 * _VALIDATORS)
     seats = []
     for number in range(1, _VALIDATORS + 1):
         home = folder / f"validator-{number}"
@@ -96,7 +96,7 @@ def is_free(port: int) -> bool:
     return True
 
 
-def _free_ports(count: int) -> list[int]:
+def free_ports(count: int) -> list[int]:
     ports = [port for port in random.SystemRandom().sample(_PORTS, 10 * count) if is_free(port)]
     if len(ports) < count:
         raise InputError(f"found no {count} free ports from {_PORTS.start} to {_PORTS.stop} on {HOST}")
