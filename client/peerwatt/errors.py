@@ -1,5 +1,8 @@
 """The errors that Peerwatt raises on purpose. Each message is written for the person who will read it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class PeerwattError(Exception):
     """The base of every error that Peerwatt raises on purpose.
@@ -85,3 +88,26 @@ class Refused(PeerwattError):
 
     def __str__(self) -> str:
         return f"{self.rule}: {self.detail}"
+
+
+@contextmanager
+def located(file: object, key: str = "") -> Iterator[None]:
+    """Makes an `InputError` from the block name the file at fault, and the `key` in it if one is given."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}" if key else str(error), file) from None
+
+
+@contextmanager
+def file_must_be(verb: str, file: object) -> Iterator[None]:
+    """Turns an `OSError` from the block into "FILE: cannot be read: CAUSE", where `verb` is "read"."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot be {verb}: {error.strerror}", file) from error
+
+
+def missing_extra(feature: str, package: str, extra: str) -> InputError:
+    """The error for a feature whose optional package is not installed."""
+    return InputError(f'{feature} needs {package}: run pip install ".[{extra}]" in your clone of Peerwatt')

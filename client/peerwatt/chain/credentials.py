@@ -14,7 +14,7 @@ from urllib.parse import unquote, urlsplit
 
 from platformdirs import user_config_path
 
-from peerwatt.errors import InputError
+from peerwatt.errors import InputError, file_must_be
 from peerwatt.files.settings import read_secret, read_toml
 
 VARIABLE = "PEERWATT_NODES"
@@ -100,13 +100,17 @@ def _credentials(entry: dict[str, str], path: Path) -> Credentials:
     credentials = Credentials(_checked_token(entry["token"], path) if "token" in entry else None, **files)
     credentials.bearer()
     if credentials.ca_file:
-        try:
-            ssl.create_default_context(cafile=credentials.ca_file)
-        except ssl.SSLError:
-            raise InputError("holds no certificate in PEM form", credentials.ca_file) from None
-        except OSError as error:
-            raise InputError(f"cannot be read: {error.strerror}", credentials.ca_file) from None
+        tls_context(credentials.ca_file)
     return credentials
+
+
+def tls_context(ca_file: Path | None) -> ssl.SSLContext:
+    """Trusts the certificate authority in this file, or with None the system's."""
+    with file_must_be("read", ca_file):
+        try:
+            return ssl.create_default_context(cafile=ca_file)
+        except ssl.SSLError:
+            raise InputError("holds no certificate in PEM form", ca_file) from None
 
 
 def _checked_token(text: str, path: Path) -> str:

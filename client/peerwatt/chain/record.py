@@ -13,7 +13,7 @@ from peerwatt.chain.addresses import parse_address
 from peerwatt.chain.market import Market
 from peerwatt.chain.node import Log
 from peerwatt.chain.structs import Status
-from peerwatt.errors import InputError
+from peerwatt.errors import InputError, file_must_be, located
 from peerwatt.files.clock import Clock
 from peerwatt.files.output import replacing
 from peerwatt.files.streams import JsonScanner, Stream
@@ -139,10 +139,8 @@ def open_record(path: Path, max_bytes: int = MAX_STREAMED_BYTES) -> Record:
         if source.encoding is None:
             raise InputError("is a zip archive: unpack it first", path)
         opener, head = source.open, _read_head(source.open, path)
-    try:
+    with located(path):
         return _record(head, Stream(partial(_read_logs, opener, path)))
-    except InputError as error:
-        raise InputError(str(error), path) from None
 
 
 def _spelled(amounts: Mapping[str, int]) -> dict[str, str]:
@@ -182,7 +180,7 @@ def _read_head(opener: _Opener, path: Path) -> object:
 
 def _read_logs(opener: _Opener, path: Path) -> Iterator[Log]:
     try:
-        with opener() as text:
+        with file_must_be("read", path), opener() as text:
             scanner = JsonScanner(text, path)
             for key in scanner.names():
                 if key != "logs":
@@ -195,8 +193,6 @@ def _read_logs(opener: _Opener, path: Path) -> Iterator[Log]:
                         raise InputError(f"log {number}: {error}", path) from None
                     yield log
             scanner.end()
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}", path) from error
     except UnicodeError as error:
         raise InputError(f"is not valid text: {error}", path) from error
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from peerwatt.cli.commands import option, switch
 from peerwatt.cli.options import FeeBps, Seed, parse_slot
 from peerwatt.cli.tariff import TariffFlags
-from peerwatt.errors import InputError
+from peerwatt.errors import InputError, file_must_be, located
 
 if TYPE_CHECKING:
     from peerwatt.simulation.settings import Settings
@@ -126,11 +126,9 @@ def check_folder(out: Path | None) -> None:
     """Makes the folder for `--out` now, so that a long run does not end with nowhere to write."""
     if out is None:
         return
-    try:
+    with file_must_be("used as a folder", out):
         out.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=out).close()
-    except OSError as error:
-        raise InputError(f"cannot be used as a folder: {error.strerror}", out) from error
 
 
 def _parse_date(text: str) -> date:
@@ -164,7 +162,5 @@ def _with_tables(settings: "Settings", config: Path) -> "Settings":
     if unknown := tables.keys() - {"defaults", "members", "meters"}:
         raise InputError(f"[{min(unknown)}] is not one of [defaults], [members.NAME] and [meters]", config)
     members = {name: _with_choices(table) for name, table in tables.get("members", {}).items()}
-    try:
+    with located(config):
         return replace(settings, defaults=_with_choices(tables.get("defaults", {})), members=members)
-    except InputError as error:
-        raise InputError(str(error), config) from None

@@ -11,7 +11,7 @@ from typing import Any
 
 from peerwatt.community.folder import SETTINGS_FILE, CommunityFolder
 from peerwatt.community.register import BILLING_COLUMNS, filled_cells, name_key, read_register_table
-from peerwatt.errors import InputError
+from peerwatt.errors import InputError, located
 from peerwatt.files.clock import DAY
 from peerwatt.files.columns import Column
 from peerwatt.files.stamps import read_stamps
@@ -61,13 +61,11 @@ def read_issuer(folder: CommunityFolder) -> Issuer:
     values = {}
     for key, value in folder.billing.items():
         text = "\n".join(map(str, value)) if isinstance(value, list) else str(value).strip()
-        try:
+        with located(folder.path / SETTINGS_FILE, f"{key} under [billing]"):
             if key not in parsers:
                 raise InputError(f"is not one of {', '.join(sorted(parsers))}")
             if text:
                 values[key] = parsers[key](text)
-        except InputError as error:
-            raise InputError(f"{key} under [billing]: {error}", folder.path / SETTINGS_FILE) from None
     return Issuer(**values)
 
 
@@ -99,10 +97,8 @@ def read_customers(folder: CommunityFolder, *keys: str) -> dict[str, Customer]:
 
 def read_languages(folder: CommunityFolder) -> tuple[str, dict[str, str]]:
     """The community's language, and that of each household, by its `name_key`, that has one of its own."""
-    try:
+    with located(folder.path / SETTINGS_FILE, "language under [billing]"):
         usual = language_code(str(folder.billing.get("language") or "en"))
-    except InputError as error:
-        raise InputError(f"language under [billing]: {error}", folder.path / SETTINGS_FILE) from None
     customers = read_customers(folder, "language") if folder.register.exists() else {}
     return usual, {name: one.language for name, one in customers.items() if one.language}
 

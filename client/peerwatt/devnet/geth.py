@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from peerwatt.errors import InputError
+from peerwatt.errors import InputError, file_must_be
 from peerwatt.files.output import exclusively
 
 VERSION = "1.13.15"
@@ -72,11 +72,10 @@ def _checked(path: Path) -> Geth:
 
 
 def _output(program: Path, argument: str) -> str:
+    command = [str(program), argument]
     try:
-        command = [str(program), argument]
-        ran = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=60)
-    except OSError as error:
-        raise InputError(f"cannot be run: {error.strerror}", program) from error
+        with file_must_be("run", program):
+            ran = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=60)
     except subprocess.TimeoutExpired:
         raise InputError("did not tell its version within a minute", program) from None
     return ran.stdout.decode(errors="replace")

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from peerwatt.errors import InputError, PeerwattError
+from peerwatt.errors import InputError, PeerwattError, file_must_be
 
 
 class OtherFormat(InputError):
@@ -124,10 +124,8 @@ class Database:
 
 def connect(path: Path, **options: Any) -> sqlite3.Connection:
     """A missing file is made, for its owner alone to read."""
-    try:
+    with file_must_be("written", path):
         _make_private(path)
-    except OSError as error:
-        raise InputError(f"cannot be written: {error.strerror}", path) from error
     database: sqlite3.Connection = sqlite3.connect(path, **options)
     return database
 

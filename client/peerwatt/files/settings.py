@@ -5,7 +5,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from peerwatt.errors import InputError
+from peerwatt.errors import InputError, file_must_be
 from peerwatt.files.nested_text import nesting_guard
 from peerwatt.files.text import MEGABYTE, Spelling, read_source
 
@@ -29,14 +29,12 @@ MAX_SECRET_BYTES = 16_384
 
 def read_secret(path: Path, kind: str, most_bytes: int = MAX_SECRET_BYTES) -> str:
     """The file's first line. No error quotes it."""
+    with file_must_be("read", path), path.open("rb") as source:
+        data = source.read(most_bytes + 1)
+    if len(data) > most_bytes:
+        raise InputError(f"is over {most_bytes:,} bytes, too long for a {kind} file", path)
     try:
-        with path.open("rb") as source:
-            data = source.read(most_bytes + 1)
-        if len(data) > most_bytes:
-            raise InputError(f"is over {most_bytes:,} bytes, too long for a {kind} file", path)
         text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}", path) from error
     except UnicodeError:
         raise InputError("is not UTF-8 text", path) from None
     return text.partition("\n")[0].removesuffix("\r")

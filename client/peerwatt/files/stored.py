@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from peerwatt.errors import InputError
+from peerwatt.errors import InputError, file_must_be
 from peerwatt.files.nested_text import parse_json
 from peerwatt.files.output import write_json
 
@@ -31,11 +31,8 @@ def read_stored(path: Path, kind: str, model: type[_Model], *, limit: int = MAX_
 
 def read_json_object(path: Path, what: str, limit: int = MAX_STORED_BYTES) -> dict[str, Any]:
     """A small JSON object. No error quotes the file, which may hold a key."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(limit + 1)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}", path) from error
+    with file_must_be("read", path), path.open("rb") as file:
+        data = file.read(limit + 1)
     if len(data) > limit:
         raise InputError(f"is not {what}: it is over {limit:,} bytes", path)
     try:

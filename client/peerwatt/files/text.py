@@ -12,7 +12,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TextIO
 
-from peerwatt.errors import InputError
+from peerwatt.errors import InputError, file_must_be
 
 MEGABYTE = 1_000_000
 
@@ -146,13 +146,10 @@ def _syntax(opening: str) -> str:
 
 
 def _read_bytes(path: Path, max_bytes: int) -> bytes:
-    try:
-        with path.open("rb") as file:
-            size = path.stat().st_size
-            # A pipe has no size, so it is read up to the limit.
-            data = b"" if size > max_bytes else file.read(size or max_bytes + 1)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}", path) from error
+    with file_must_be("read", path), path.open("rb") as file:
+        size = path.stat().st_size
+        # A pipe has no size, so it is read up to the limit.
+        data = b"" if size > max_bytes else file.read(size or max_bytes + 1)
     if max(size, len(data)) > max_bytes:
         raise InputError(f"is past the size limit of {max_bytes // MEGABYTE} MB", path)
     return data

@@ -12,7 +12,7 @@ from typing import Any
 
 from markupsafe import Markup, escape
 
-from peerwatt.errors import InputError
+from peerwatt.errors import InputError, missing_extra
 
 
 class Language:
@@ -85,7 +85,7 @@ def codes() -> list[str]:
 
 def require_billing_extra(*modules: str) -> None:
     if missing := [module for module in modules if find_spec(module) is None]:
-        raise InputError(f'this needs {missing[0]}: run pip install ".[billing]" in your clone of Peerwatt')
+        raise missing_extra("this", missing[0], "billing")
 
 
 @cache

@@ -6,7 +6,7 @@ from datetime import tzinfo
 from html import escape
 from typing import TYPE_CHECKING
 
-from peerwatt.errors import InputError
+from peerwatt.errors import InputError, missing_extra
 from peerwatt.files.clock import find_zone
 from peerwatt.market.allocation import Allocation
 from peerwatt.market.checks import fee
@@ -35,9 +35,7 @@ def make_frame(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> "Dat
     try:
         import pandas as pd
     except ImportError:
-        raise InputError(
-            'to_frame needs pandas: run pip install ".[pandas]" in your clone of Peerwatt'
-        ) from None
+        raise missing_extra("to_frame", "pandas", "pandas") from None
     return pd.DataFrame(list(rows), columns=list(columns))
 
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from peerwatt.errors import InputError
+from peerwatt.errors import InputError, missing_extra
 from peerwatt.files.arrays import Floats
 from peerwatt.files.nested_text import parse_json
 from peerwatt.files.text import MEGABYTE, Spelling, quote, read_source
@@ -68,9 +68,7 @@ class PowerGrid:
         try:
             import pandapower
         except ImportError:
-            raise InputError(
-                '--grid needs pandapower: run pip install ".[grid]" in your clone of Peerwatt'
-            ) from None
+            raise missing_extra("--grid", "pandapower", "grid") from None
         self._pandapower = pandapower
         self.members = tuple(buses)
         self._solved = False

@@ -3,13 +3,13 @@
 import json
 import logging
 import os
-import ssl
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from typing import Any
 
+from peerwatt.chain.credentials import tls_context
 from peerwatt.chain.keystores import read_password
-from peerwatt.errors import InputError
+from peerwatt.errors import missing_extra
 from peerwatt.services.agent.devices.settings import PASSWORD_VARIABLE, MqttSettings
 
 try:
@@ -19,7 +19,7 @@ try:
     from paho.mqtt.properties import Properties
     from paho.mqtt.reasoncodes import ReasonCode
 except ImportError:
-    raise InputError('MQTT needs paho-mqtt: run pip install ".[mqtt]" in your clone of Peerwatt') from None
+    raise missing_extra("MQTT", "paho-mqtt", "mqtt") from None
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +59,7 @@ class Broker:
             password = read_password(file, file) if file else os.environ.get(PASSWORD_VARIABLE)
             client.username_pw_set(settings.username, password)
         if self._address.tls:
-            client.tls_set_context(_tls_context(settings))
+            client.tls_set_context(tls_context(settings.ca_file))
         client.will_set(will[0], json.dumps(will[1]), qos=1, retain=True)
         client.reconnect_delay_set(1, _MAX_RETRY_SECONDS)
         client.on_connect, client.on_subscribe = self._connected, self._subscribed
@@ -118,15 +118,6 @@ class Broker:
     def _failed(self, *_: object) -> None:
         doubt = ", or its certificate is not trusted" if self._address.tls else ""
         log.warning("%s cannot be reached%s", self._name, doubt)
-
-
-def _tls_context(settings: MqttSettings) -> ssl.SSLContext:
-    try:
-        return ssl.create_default_context(cafile=settings.ca_file)
-    except ssl.SSLError:
-        raise InputError("holds no certificate in PEM form", settings.ca_file) from None
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}", settings.ca_file) from error
 
 
 def _properties(packet: int, **values: object) -> Properties:
