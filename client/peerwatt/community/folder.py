@@ -22,6 +22,16 @@ _MARKER_BYTES = 65_536
 
 
 @dataclass(frozen=True)
+class _Part:
+    """An attribute that gives the path of this name in the folder."""
+
+    name: str
+
+    def __get__(self, folder: "CommunityFolder", owner: type) -> Path:
+        return folder.path / self.name
+
+
+@dataclass(frozen=True)
 class CommunityFolder:
     """The organiser's folder, which `init` makes, or a household's, which `join` makes.
 
@@ -36,6 +46,21 @@ class CommunityFolder:
     """Whether the live page, which anyone may read, shows members' names."""
     billing: Mapping[str, object] = field(default_factory=dict, repr=False, compare=False)
     """`[billing]` as it is written. Only the commands that use it check it, so a slip stops no process."""
+
+    market_settings = _Part("market.toml")
+    deployment = _Part("deployment.json")
+    invitation = _Part("invitation.json")
+    register = _Part("members.csv")
+    readings = _Part("readings")
+    """Where the treasurer drops the utility's downloads."""
+    books = _Part("books")
+    """A monthly market's lines, which the chain does not have."""
+    statements = _Part("statements")
+    invoices = _Part("invoices")
+    state = _Part("state")
+    """Where the processes keep what must survive a crash."""
+    units = _Part("units")
+    devnet = _Part("devnet")
 
     def __post_init__(self) -> None:
         from peerwatt.files.clock import find_zone
@@ -55,53 +80,6 @@ class CommunityFolder:
         from peerwatt.files.clock import find_zone
 
         return find_zone(self.timezone)
-
-    @property
-    def market_settings(self) -> Path:
-        return self.path / "market.toml"
-
-    @property
-    def deployment(self) -> Path:
-        return self.path / "deployment.json"
-
-    @property
-    def invitation(self) -> Path:
-        return self.path / "invitation.json"
-
-    @property
-    def register(self) -> Path:
-        return self.path / "members.csv"
-
-    @property
-    def readings(self) -> Path:
-        """Where the treasurer drops the utility's downloads."""
-        return self.path / "readings"
-
-    @property
-    def books(self) -> Path:
-        """A monthly market's lines, which the chain does not have."""
-        return self.path / "books"
-
-    @property
-    def statements(self) -> Path:
-        return self.path / "statements"
-
-    @property
-    def invoices(self) -> Path:
-        return self.path / "invoices"
-
-    @property
-    def state(self) -> Path:
-        """Where the processes keep what must survive a crash."""
-        return self.path / "state"
-
-    @property
-    def units(self) -> Path:
-        return self.path / "units"
-
-    @property
-    def devnet(self) -> Path:
-        return self.path / "devnet"
 
     def config(self, command: str) -> Path:
         """The file that a command such as `meter` takes as its `--config`."""
