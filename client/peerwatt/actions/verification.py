@@ -11,10 +11,13 @@ from numpy.typing import NDArray
 from peerwatt.audit.excerpts import check_excerpt
 from peerwatt.audit.findings import Finding
 from peerwatt.audit.months import ClosedMonths
+from peerwatt.chain.addresses import parse_address
+from peerwatt.chain.keystores import keystore_address
 from peerwatt.closing.excerpts import Charged, Excerpt
 from peerwatt.closing.sheets import ABSENT, BINDS, METERED, SHARED
 from peerwatt.closing.statements import CloseStatement
-from peerwatt.community.register import meter_key, name_key
+from peerwatt.community.folder import CommunityFolder
+from peerwatt.community.register import MemberRegister, meter_key, name_key
 from peerwatt.errors import InputError
 from peerwatt.files.arrays import Floats
 from peerwatt.files.clock import find_zone
@@ -26,6 +29,7 @@ from peerwatt.report.statement import render_close
 
 MAX_PAGE_BYTES = 30 * MEGABYTE
 
+_SUFFIXES = (".html", ".htm")
 _ROUNDING_WH = 1.5
 """For each meter: a close rounds a running sum to whole Wh, and a download may round each reading."""
 
@@ -41,6 +45,36 @@ class Verdict:
     statement: CloseStatement | None = None
     meters: list[str] = field(default_factory=list)
     """Those that the page was compared with."""
+
+
+def sort_files(paths: Sequence[Path]) -> tuple[list[Path], list[Path]]:
+    """The pages and the meter files. The preview that `close` leaves among the statements is neither."""
+    pages, files = [], []
+    for path in paths:
+        if not path.exists():
+            raise InputError("does not exist", path)
+        if path.is_dir():
+            found = sorted(one for one in path.rglob("*") if one.suffix.lower() in _SUFFIXES)
+            own = [one for one in found if not one.match("[0-9][0-9][0-9][0-9]-[0-9][0-9]-preview.html")]
+        else:
+            own = [path] if path.suffix.lower() in _SUFFIXES else []
+        pages += own
+        files += [] if own else [path]
+    if not pages:
+        raise InputError("none of these is a statement, or a folder with one: their names end in .html")
+    return list(dict.fromkeys(pages)), files
+
+
+def first_excerpt(pages: Sequence[Path]) -> Excerpt | None:
+    for page in pages:
+        try:
+            excerpt = read_page(page)[1]
+            parse_address(excerpt.own.heading.market)
+            find_zone(excerpt.zone)
+        except InputError:
+            continue
+        return excerpt
+    return None
 
 
 def read_page(path: Path) -> tuple[str, Excerpt, bool]:
@@ -85,6 +119,25 @@ def _limits(statement: CloseStatement, months: ClosedMonths) -> Iterator[str]:
         yield f"It was corrected in {name_some([one.billed_in for one in statement.later])}."
     if any(one.status == "applied" for one in months.posted[statement.excerpt.closes[-1].heading.nonce :]):
         yield "A later close may have corrected it. That close's statement would say so."
+
+
+def check_in_folder(verdict: Verdict, folder: CommunityFolder) -> None:
+    """A folder knows what no digest holds: the currency, and whose key is the reader's."""
+    assert verdict.statement
+    if verdict.statement.excerpt.currency != folder.currency.strip():
+        verdict.findings.append(Finding(None, "WrongLabel", f"the community's currency is {folder.currency}"))
+    keystore = folder.keystore("household")
+    if keystore.exists() and keystore_address(keystore) not in verdict.statement.addresses:
+        verdict.notes.append("It is not for the key in this folder, so it may be somebody else's.")
+
+
+def registered_meters(verdict: Verdict, register: MemberRegister, series: Sequence[MeterSeries]) -> list[str]:
+    """The member's meters by the register, if the files know them by number and it never had others."""
+    assert verdict.statement
+    holder = register.holder(verdict.statement.account.address)
+    meters = {row.meters for row in register.named(holder.name)} if holder else set()
+    own = list(meters.pop()) if len(meters) == 1 else []
+    return own if {meter_key(one.member) for one in series} & set(map(meter_key, own)) else []
 
 
 def compare_readings(verdict: Verdict, series: Sequence[MeterSeries], meters: Sequence[str]) -> None:

@@ -13,16 +13,13 @@ from peerwatt.cli.commands import argument, option
 from peerwatt.cli.meter_options import MeterFlags
 from peerwatt.cli.options import Json
 from peerwatt.cli.output import print_json, say
-from peerwatt.community.folder import CommunityFolder, find_folder
+from peerwatt.community.folder import find_folder
 from peerwatt.errors import InputError
 from peerwatt.market.units import format_money, parse_money
 
 if TYPE_CHECKING:
     from peerwatt.actions.verification import Verdict
-    from peerwatt.cli.audit_source import AuditSource
-    from peerwatt.closing.excerpts import Excerpt
 
-_SUFFIXES = (".html", ".htm")
 _MOST_LINES = 40
 
 
@@ -48,23 +45,25 @@ def verify(
     json: Json = False,
 ) -> None:
     """Check statements of a monthly market against the chain, and against your own meter files."""
-    from peerwatt.actions.verification import compare_readings, verify_page
+    from peerwatt.actions import verification
+    from peerwatt.audit.findings import Finding
     from peerwatt.audit.months import ClosedMonths
     from peerwatt.cli.audit_source import AuditSource
     from peerwatt.community.register import meter_key
     from peerwatt.meters.reader import read_meters
 
     hints = reader.hints()
-    pages, files = _sort(paths)
+    pages, files = verification.sort_files(paths)
     files += meter_file or []
     if meter and not files:
         raise InputError("--meter says which meter of a file is yours: give that file too")
     if not (record or deployment or rpc):
         raise InputError("give --rpc, --deployment or --record, or run this in your community's folder")
-    first, notes = _first_excerpt(pages), []
+    first, notes = verification.first_excerpt(pages), []
     if not (record or deployment or market):
         if first is None:
-            _report([_unreadable(page) for page in pages], [], [], {}, json)
+            unreadable = Finding(None, "Unreadable", "it names no market that could be asked")
+            _report([_row(verification.Verdict(page, [unreadable])) for page in pages], [], [], {}, json)
             return
         market = first.own.heading.market
         notes.append("This is the market that the page names. Make sure that it is your community's.")
@@ -77,11 +76,12 @@ def verify(
     with source.examine() as examination:
         months = ClosedMonths(examination)
         for page in pages:
-            verdict = verify_page(page, months)
+            verdict = verification.verify_page(page, months)
             if verdict.statement and folder:
-                _check_in_folder(verdict, folder)
+                verification.check_in_folder(verdict, folder)
             if verdict.statement and series:
-                compare_readings(verdict, series, meter or _registered(verdict, source, series))
+                own = meter or verification.registered_meters(verdict, source.register, series)
+                verification.compare_readings(verdict, series, own)
             rows.append(_row(verdict))
     if series and all(row["ok"] and not row["meters"] for row in rows):
         raise InputError("the meter files have no readings for the months of these statements")
@@ -94,71 +94,6 @@ def verify(
     facts = {"market": source.address, "chain_id": examination.record.chain_id, "block": closing.block}
     findings = [{"page": None, "rule": one.rule, "detail": one.detail} for one in examination.findings]
     _report(rows, findings, notes, facts, json)
-
-
-def _sort(paths: Sequence[Path]) -> tuple[list[Path], list[Path]]:
-    """The pages and the meter files. The preview that `close` leaves among the statements is neither."""
-    pages, files = [], []
-    for path in paths:
-        if not path.exists():
-            raise InputError("does not exist", path)
-        if path.is_dir():
-            found = sorted(one for one in path.rglob("*") if one.suffix.lower() in _SUFFIXES)
-            own = [one for one in found if not one.match("[0-9][0-9][0-9][0-9]-[0-9][0-9]-preview.html")]
-        else:
-            own = [path] if path.suffix.lower() in _SUFFIXES else []
-        pages += own
-        files += [] if own else [path]
-    if not pages:
-        raise InputError("none of these is a statement, or a folder with one: their names end in .html")
-    return list(dict.fromkeys(pages)), files
-
-
-def _first_excerpt(pages: Sequence[Path]) -> "Excerpt | None":
-    from peerwatt.actions.verification import read_page
-    from peerwatt.chain.addresses import parse_address
-    from peerwatt.files.clock import find_zone
-
-    for page in pages:
-        try:
-            excerpt = read_page(page)[1]
-            parse_address(excerpt.own.heading.market)
-            find_zone(excerpt.zone)
-        except InputError:
-            continue
-        return excerpt
-    return None
-
-
-def _unreadable(page: Path) -> dict[str, Any]:
-    from peerwatt.actions.verification import Verdict
-    from peerwatt.audit.findings import Finding
-
-    return _row(Verdict(page, [Finding(None, "Unreadable", "it names no market that could be asked")]))
-
-
-def _check_in_folder(verdict: "Verdict", folder: CommunityFolder) -> None:
-    """A folder knows what no digest holds: the currency, and whose key is the reader's."""
-    from peerwatt.audit.findings import Finding
-    from peerwatt.chain.keystores import keystore_address
-
-    assert verdict.statement
-    if verdict.statement.excerpt.currency != folder.currency.strip():
-        verdict.findings.append(Finding(None, "WrongLabel", f"the community's currency is {folder.currency}"))
-    keystore = folder.keystore("household")
-    if keystore.exists() and keystore_address(keystore) not in verdict.statement.addresses:
-        verdict.notes.append("It is not for the key in this folder, so it may be somebody else's.")
-
-
-def _registered(verdict: "Verdict", source: "AuditSource", series: Sequence[Any]) -> list[str]:
-    """The member's meters by the register, if the files know them by number and it never had others."""
-    from peerwatt.community.register import meter_key
-
-    assert verdict.statement
-    holder = source.register.holder(verdict.statement.account.address)
-    meters = {row.meters for row in source.register.named(holder.name)} if holder else set()
-    own = list(meters.pop()) if len(meters) == 1 else []
-    return own if {meter_key(one.member) for one in series} & set(map(meter_key, own)) else []
 
 
 def _row(verdict: "Verdict") -> dict[str, Any]:
