@@ -5,13 +5,13 @@ from datetime import UTC
 from pathlib import Path
 
 from peerwatt.agents.forecasts import LEVELS
-from peerwatt.cli.outcome import describe_period
 from peerwatt.cli.output import print_table, say
 from peerwatt.files.arrays import Floats
 from peerwatt.report.blocks import Block, Chart, ChartChoice, Headline, Series, TableBlock
 from peerwatt.report.page import write_page
 from peerwatt.simulation.backtest import Backtest, Score
 from peerwatt.simulation.scenario import Member, Period
+from peerwatt.simulation.summary import describe_period
 
 MAX_CHARTED_MEMBERS = 50
 MAX_CHARTED_SLOTS = 1_000

@@ -1,8 +1,9 @@
 """Shows a run's outcome to people, and writes its files. Import it late: it loads the report's libraries."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
-from peerwatt.cli.output import print_table, say
+from peerwatt.cli.output import print_json, print_table, say
 from peerwatt.outputs.exports import write_allocations, write_statements, write_trades
 from peerwatt.report.numbers import show_kwh, show_money
 from peerwatt.simulation.gas import Gas
@@ -10,14 +11,22 @@ from peerwatt.simulation.outcome import Outcome
 from peerwatt.simulation.report import write_report
 from peerwatt.simulation.summary import (
     baseline_bills,
-    describe_period,
     describe_run,
     exchange_table,
     key_figures,
     remarks,
 )
 
-__all__ = ["describe_period", "print_outcome", "write_outcome"]
+
+def show_outcome(outcome: Outcome, out: Path | None, json: bool, written: Sequence[str] = ()) -> None:
+    """Fills the folder `out`, if one is given, and prints the outcome. `written` are already in the folder."""
+    names = [*written, *write_outcome(outcome, out)] if out else []
+    if json:
+        print_json(outcome.as_json())
+        return
+    print_outcome(outcome)
+    if out:
+        say(f"Wrote {', '.join(names[:-1])} and {names[-1]} to {out}")
 
 
 def print_outcome(outcome: Outcome) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from peerwatt.cli.commands import option
 from peerwatt.cli.meter_options import MeterFiles, MeterFlags
 from peerwatt.cli.options import Config, Json, MechanismName
-from peerwatt.cli.output import print_json, progress, say
+from peerwatt.cli.output import progress, say
 from peerwatt.cli.run_options import Out, RunFlags, check_folder
 from peerwatt.meters.hints import Hints
 
@@ -25,7 +25,7 @@ def simulate(
     json: Json = False,
 ) -> None:
     """Run a market over meter data in memory, and bill its members."""
-    from peerwatt.cli.outcome import print_outcome, write_outcome
+    from peerwatt.cli.outcome import show_outcome
     from peerwatt.simulation.simulator import play
 
     hints = reader.hints()
@@ -36,13 +36,7 @@ def simulate(
         outcome = play(
             scenario, settings, progress=advance, keep_auctions=out is not None, start_yardsticks=True
         )
-    written = write_outcome(outcome, out) if out else []
-    if json:
-        print_json(outcome.as_json())
-    else:
-        print_outcome(outcome)
-        if out:
-            _say_written(written, out)
+    show_outcome(outcome, out, json)
 
 
 def run(
@@ -59,8 +53,9 @@ def run(
 ) -> None:
     """Run the same market as `simulate` through the contracts."""
     from peerwatt.chain.record import write_record
-    from peerwatt.cli.outcome import describe_period, print_outcome, write_outcome
+    from peerwatt.cli.outcome import show_outcome
     from peerwatt.simulation.chain_run import node_for, play_on_chain
+    from peerwatt.simulation.summary import describe_period
 
     hints = reader.hints()
     settings = flags.settings(mechanism, config, hints.timezone)
@@ -76,17 +71,7 @@ def run(
     if out:
         for record, name in zip(outcome.records, written, strict=True):
             write_record(out / name, record)
-        written += write_outcome(outcome, out)
-    if json:
-        print_json(outcome.as_json())
-        return
-    print_outcome(outcome)
-    if out:
-        _say_written(written, out)
-
-
-def _say_written(names: list[str], folder: Path) -> None:
-    say(f"Wrote {', '.join(names[:-1])} and {names[-1]} to {folder}")
+    show_outcome(outcome, out, json, written)
 
 
 def read_scenario(files: list[Path], hints: Hints, settings: "Settings") -> "Scenario":
