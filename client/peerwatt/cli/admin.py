@@ -11,7 +11,7 @@ from peerwatt.cli.funds import Amount, payer
 from peerwatt.cli.keys import Light
 from peerwatt.cli.live_options import FolderFlags, Live, MarketFlags, OneWho, SignerFlags, address_of
 from peerwatt.cli.options import Json
-from peerwatt.cli.output import report, say
+from peerwatt.cli.output import notify, report
 from peerwatt.community.folder import find_folder
 from peerwatt.errors import InputError, Refused
 from peerwatt.market.units import parse_money
@@ -183,7 +183,7 @@ def backup(
     chain = local_file(read_deployment(folder.deployment).rpc) if folder.deployment.exists() else None
     if chain and not chain.is_file():
         raise InputError("is missing, so no backup was made: keep the earlier ones", chain)
-    files = back_up(folder, target, halted(folder.devnet, lambda text: say(text, stderr=True)))
+    files = back_up(folder, target, halted(folder.devnet, notify))
     has_chain = chain.is_relative_to(folder.path.resolve()) if chain else folder.devnet.exists()
     report(
         json,

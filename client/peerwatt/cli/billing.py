@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 from peerwatt.cli.commands import argument, option, switch
 from peerwatt.cli.live_options import FolderFlags
 from peerwatt.cli.options import Json
-from peerwatt.cli.output import print_table, report, say
+from peerwatt.cli.output import notify, print_table, report
 from peerwatt.community.folder import SETTINGS_FILE, CommunityFolder
 from peerwatt.errors import InputError
 
@@ -62,7 +62,7 @@ def invoice(
         run = next((run for run in treasury.accounts.runs if run.month == label), None)
         is_new = run is None
         if treasury.is_restored:
-            say(_RESTORED, stderr=True)
+            notify(_RESTORED)
         if run is None:
             close, customers = invoicing.close_to_bill(treasury, label), read_customers(folder)
             issued = _day(day) if day else treasury.today
@@ -71,7 +71,7 @@ def invoice(
                 treasury.withdraw_credits(
                     lambda household: household in customers and bool(customers[household].iban),
                     desk.sign,
-                    lambda text: say(text, stderr=True),
+                    notify,
                 )
             run = invoicing.draw_up(treasury, close, desk.issuer, customers, issued)
         texts = invoicing.contents(run)

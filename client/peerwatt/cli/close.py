@@ -11,7 +11,7 @@ from peerwatt.cli.commands import option, switch
 from peerwatt.cli.live_options import FolderFlags
 from peerwatt.cli.meter_options import MeterFlags
 from peerwatt.cli.options import Json
-from peerwatt.cli.output import print_json, print_table, say
+from peerwatt.cli.output import notify, print_json, print_table, say
 from peerwatt.community.folder import CommunityFolder
 from peerwatt.errors import InputError
 from peerwatt.market.units import format_kwh, format_money
@@ -91,7 +91,7 @@ class _Run:
         if books is None:
             raise InputError(self._foreign(posted))
         if posted.status == "proposed" and self.draft is None and (doubt := self._doubt()):
-            say(doubt, stderr=True)
+            notify(doubt)
             if not dry_run and treasurer.has_come(treasurer.state.notice_ends):
                 self.facts["outdated"] = doubt
                 if not (yes or _confirmed(f"Charge the amounts that were proposed for {self.month}?")):
@@ -169,7 +169,7 @@ class _Run:
             if not _confirmed(f"Propose these amounts for {self.month}{at_once}?"):
                 if self.json:
                     self._show(draft.close, "draft", "")
-                say("Nothing was sent. With --yes, this does not ask.", stderr=True)
+                notify("Nothing was sent. With --yes, this does not ask.")
                 raise typer.Exit(1)
         self.treasurer.propose(draft)
         return self.treasurer.posted[draft.proposal.nonce - 1]
@@ -257,7 +257,7 @@ def _members(books: "Close | None") -> list[dict[str, str]]:
 
 
 def _confirmed(question: str) -> bool:
-    say(f"{question} [y/N]", stderr=True)
+    notify(f"{question} [y/N]")
     try:
         return input().strip().lower() in ("y", "yes")
     except (EOFError, OSError):

@@ -9,7 +9,7 @@ import typer
 from peerwatt.cli.commands import App, option
 from peerwatt.cli.live_options import Who, address_of
 from peerwatt.cli.options import Json
-from peerwatt.cli.output import print_json, report, say
+from peerwatt.cli.output import notify, print_json, report, say
 
 if TYPE_CHECKING:
     from peerwatt.devnet import Devnet
@@ -32,9 +32,6 @@ def up(
 ) -> None:
     """Start the validators that are down, creating the network if it is new."""
     from peerwatt import devnet
-
-    def notify(text: str) -> None:
-        say(text, stderr=True)
 
     _show(devnet.up(folder, geth=geth, chain_id=chain_id, block_seconds=block_seconds, notify=notify), json)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from peerwatt.cli.commands import argument, option
 from peerwatt.cli.live_options import Keystore, Live, MarketFlags, SignerFlags, address_of, find_keystore
 from peerwatt.cli.options import Json
-from peerwatt.cli.output import report, say
+from peerwatt.cli.output import notify, report
 from peerwatt.errors import InputError
 from peerwatt.market.units import format_decimal, format_money, parse_money
 
@@ -157,4 +157,4 @@ def payer(
         report(json, facts, *lines, "This payment is complete: the same command would now make a new one.")
         sys.stdout.flush()  # The journal goes next, and the user must have the result by then.
 
-    return Payer(live.market, live.sender, journals_folder(), show, lambda text: say(text, stderr=True), zone)
+    return Payer(live.market, live.sender, journals_folder(), show, notify, zone)

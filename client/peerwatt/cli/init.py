@@ -15,7 +15,7 @@ from peerwatt.cli.deploy import deploy_market
 from peerwatt.cli.keys import Light
 from peerwatt.cli.live_options import PasswordFile
 from peerwatt.cli.options import Json, parse_slot, parse_time
-from peerwatt.cli.output import report, say
+from peerwatt.cli.output import notify, report
 from peerwatt.community.folder import SETTINGS_FILE, CommunityFolder, is_community, read_folder
 from peerwatt.errors import InputError
 from peerwatt.market.units import format_price, parse_price
@@ -130,7 +130,7 @@ def init(
             f"or send households {folder.invitation}.",
         ]
         report(json, facts | {"market": deployment.market}, *lines)
-    say(f"Back up {folder.path / 'keys'} and the password: nobody can recover a lost key.", stderr=True)
+    notify(f"Back up {folder.path / 'keys'} and the password: nobody can recover a lost key.")
 
 
 def join(
@@ -159,7 +159,7 @@ def join(
         f"  {shlex.join(words)}",
         "You then share energy with nothing running. `peerwatt balance` in this folder shows your funds.",
     )
-    say(f"Back up {folder.keystore('household')} and its password.", stderr=True)
+    notify(f"Back up {folder.keystore('household')} and its password.")
 
 
 def _new_password(file: Path | None, keystore: Path) -> Callable[[], str]:

@@ -6,7 +6,7 @@ from typing import Annotated
 from peerwatt.cli.commands import App, argument, switch
 from peerwatt.cli.live_options import PasswordFile
 from peerwatt.cli.options import Json
-from peerwatt.cli.output import report, say
+from peerwatt.cli.output import notify, report
 
 app = App("keys", "Make an encrypted key, or show a key's address.")
 
@@ -29,7 +29,7 @@ def new(
     refuse_existing(file)
     made = create_keystore(file, read_password(password_file, file, new=True), light).address
     report(json, {"address": made}, made)
-    say(f"Back up {file} and its password: nobody can recover a lost key, or its funds.", stderr=True)
+    notify(f"Back up {file} and its password: nobody can recover a lost key, or its funds.")
 
 
 @app.command()

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from peerwatt.cli.commands import argument, option
 from peerwatt.cli.options import parse_slot
-from peerwatt.cli.output import say
+from peerwatt.cli.output import notify
 from peerwatt.community.folder import CommunityFolder, find_folder
 from peerwatt.errors import InputError
 from peerwatt.market.units import format_money
@@ -97,7 +97,7 @@ class MarketFlags:
         try:
             return folder.names() if folder else {}
         except InputError as error:
-            say(f"Names are not shown: {error}", stderr=True)
+            notify(f"Names are not shown: {error}")
             return {}
 
     def money_format(self) -> Callable[[int], str]:

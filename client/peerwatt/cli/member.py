@@ -8,7 +8,7 @@ from peerwatt.cli.commands import App, argument, option, switch
 from peerwatt.cli.keys import Light
 from peerwatt.cli.live_options import Live, MarketFlags, OneWho, SignerFlags, Who, address_of
 from peerwatt.cli.options import Json, parse_time
-from peerwatt.cli.output import report, say
+from peerwatt.cli.output import notify, report
 from peerwatt.community.folder import CommunityFolder
 from peerwatt.errors import InputError
 from peerwatt.market.units import MAX_WH, format_kwh, format_money, parse_decimal, parse_money
@@ -217,10 +217,7 @@ def _date_newcomers(folder: CommunityFolder, live: Live) -> "MemberRegister":
     for row in register.rows:
         if row.line in undated and row.start is not None and row.start > first_slot_start:
             moment = f"{datetime.fromtimestamp(row.start, folder.zone):%Y-%m-%d %H:%M}"
-            say(
-                f"{row.name} shares from {moment}. For another day, change `from` in the register.",
-                stderr=True,
-            )
+            notify(f"{row.name} shares from {moment}. For another day, change `from` in the register.")
     return register
 
 
@@ -253,11 +250,10 @@ def _apply(
     _, market, sender = live
     for row in roster.backdated_keys(market, register, changes.admit):
         admitted = datetime.fromtimestamp(roster.next_slot_start(market), folder.zone).isoformat()
-        say(
+        notify(
             f"Warning: the new key of {row.name} gets no reading from before {admitted}. Write that under "
             f"`from` on line {row.line} of {folder.register}, and let the old key's row last until then. "
-            "Otherwise the readings in between go to neither key.",
-            stderr=True,
+            "Otherwise the readings in between go to neither key."
         )
     roster.apply(market, sender, changes)
     present = [one for one in roster.wanted_limits(market, register) if only is None or one in only]
@@ -265,7 +261,7 @@ def _apply(
     _give_gas(live, folder, present)
     paid: list[str] = []
     if amount:
-        payer = Payer(market, sender, journals_folder(), notify=lambda text: say(text, stderr=True))
+        payer = Payer(market, sender, journals_folder(), notify=notify)
         may_mint = folder.has_own_token()
         # A new key gets a first deposit of its own only if the command names it.
         households = {row.address: name_key(row.name) for row in register.rows} if only is None else {}

@@ -32,6 +32,11 @@ def say(text: str = "", *, stderr: bool = False, style: str | None = None) -> No
     _console(stderr).print(plain(text), style=style, soft_wrap=True)
 
 
+def notify(text: str) -> None:
+    """Prints a line for people on standard error, where it cannot spoil a command's JSON."""
+    say(text, stderr=True)
+
+
 def print_table(
     title: str, columns: Sequence[str], rows: Iterable[Sequence[object]], *, text_columns: int = 1
 ) -> None:

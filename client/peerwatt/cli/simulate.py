@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from peerwatt.cli.commands import option
 from peerwatt.cli.meter_options import MeterFiles, MeterFlags
 from peerwatt.cli.options import Config, Json, MechanismName
-from peerwatt.cli.output import progress, say
+from peerwatt.cli.output import notify, progress
 from peerwatt.cli.run_options import Out, RunFlags, check_folder
 from peerwatt.meters.hints import Hints
 
@@ -63,7 +63,7 @@ def run(
     check_folder(out)
     scenario = read_scenario(files, hints, settings)
     if settings.days is None:
-        say(f"Running {describe_period(scenario.period)}. --days makes a run shorter.", stderr=True)
+        notify(f"Running {describe_period(scenario.period)}. --days makes a run shorter.")
     with progress("Trading on chain") as advance:
         outcome = play_on_chain(scenario, settings, node, advance, keep_auctions=out is not None)
     count = len(outcome.records)

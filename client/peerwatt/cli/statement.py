@@ -10,7 +10,7 @@ import typer
 from peerwatt.cli.audit import HistoryFlags, Member
 from peerwatt.cli.commands import option
 from peerwatt.cli.options import Config, Json, parse_zone
-from peerwatt.cli.output import print_json, print_table, say
+from peerwatt.cli.output import notify, print_json, print_table, say
 from peerwatt.cli.run_options import check_folder
 from peerwatt.community.folder import CommunityFolder, find_folder
 from peerwatt.errors import InputError
@@ -110,7 +110,7 @@ def page_languages(folder: CommunityFolder | None, chosen: str | None) -> "Calla
             code, codes = read_languages(folder)
             usual, own = Language(code), {name: Language(one) for name, one in codes.items()}
         except InputError as error:
-            say(f"The pages are in English: {error}", stderr=True)
+            notify(f"The pages are in English: {error}")
     return lambda name: own.get(name_key(name), usual)
 
 

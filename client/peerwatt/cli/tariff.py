@@ -12,7 +12,7 @@ from peerwatt.cli.live_options import (
     SignerFlags,
 )
 from peerwatt.cli.options import Config, Json, parse_time, parse_zone
-from peerwatt.cli.output import print_json, print_table, say
+from peerwatt.cli.output import notify, print_json, print_table, say
 from peerwatt.errors import InputError
 from peerwatt.market.orders import Band
 from peerwatt.market.units import format_price, parse_price
@@ -106,7 +106,7 @@ def set_tariff(
     length = market.timing.slot_seconds
     starts = range(min(changes) * length, max(max(changes), min(changes) + 1) * length, length)
     for warning in slot_warnings(prices, starts, [0] * len(starts)):
-        say(warning, stderr=True)
+        notify(warning)
     _show(changes, length, zone, json, abridged=True)
 
 
