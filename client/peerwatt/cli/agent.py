@@ -9,13 +9,13 @@ from peerwatt.cli.commands import argument, option
 from peerwatt.cli.live_options import ProcessFlags, Relays, Replay, parse_replay
 from peerwatt.cli.meter_options import MeterFlags
 from peerwatt.cli.options import Config, parse_slot
+from peerwatt.community.folder import CommunityFolder, find_folder
 from peerwatt.errors import InputError
 from peerwatt.market.units import parse_price
 from peerwatt.meters.hints import Hints
 
 if TYPE_CHECKING:
     from peerwatt.agents.settings import MemberSettings
-    from peerwatt.community.folder import CommunityFolder
     from peerwatt.services.agent.devices.settings import MqttSettings
     from peerwatt.services.feed import Feed
 
@@ -48,7 +48,6 @@ def agent(
 ) -> None:
     """Trade for one household, from its meter file or its own devices, until stopped."""
     from peerwatt.chain.builds import keccak
-    from peerwatt.community.folder import find_folder
     from peerwatt.market.rounds import Closing
     from peerwatt.services.agent.devices.meter import DeviceMeter
     from peerwatt.services.agent.household_agent import Agent
@@ -136,7 +135,7 @@ def _devices(
     tables: dict[str, dict[str, Any]],
     config: Path | None,
     broker: str | None,
-    folder: "CommunityFolder | None",
+    folder: CommunityFolder | None,
 ) -> "MqttSettings | None":
     """The file's `[mqtt]` table, under the flag."""
     if broker is None and "mqtt" not in tables:

@@ -23,7 +23,7 @@ from peerwatt.chain.node import Node
 from peerwatt.chain.record import Labels, open_record
 from peerwatt.cli.audit import HistoryFlags
 from peerwatt.cli.output import progress
-from peerwatt.community.folder import find_folder
+from peerwatt.community.folder import CommunityFolder, find_folder
 from peerwatt.community.register import MemberRegister
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
@@ -44,20 +44,12 @@ class AuditSource:
                 self._deployed = read_deployment(flags.deployment)
             self.address = self._deployed.market if self._deployed else parse_address(flags.market or "")
             self.labels = labels_of(self.address, flags.labels)
+        self.folder = _folder_of(self.address)
         self.register = MemberRegister(())
         self.books: Path | None = None
-        self.in_folder = False
-        folder = find_folder()
-        if (
-            folder
-            and folder.deployment.exists()
-            and read_deployment(folder.deployment).market == self.address
-        ):
-            self.register, self.books = (
-                folder.read_register(),
-                folder.books if folder.books.exists() else None,
-            )
-            self.in_folder = True
+        if folder := self.folder:
+            self.register = folder.read_register()
+            self.books = folder.books if folder.books.exists() else None
             names = {**self.labels.names, **folder.names()}
             self.labels = Labels(names, self.labels.clock, self.labels.community or folder.name)
 
@@ -105,6 +97,13 @@ class AuditSource:
             afresh=flags.afresh,
             progress=advance,
         )
+
+
+def _folder_of(market: str) -> CommunityFolder | None:
+    """The community's folder, if it is this market's."""
+    folder = find_folder()
+    is_own = folder and folder.deployment.exists() and read_deployment(folder.deployment).market == market
+    return folder if is_own else None
 
 
 @contextmanager

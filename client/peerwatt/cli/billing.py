@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
@@ -187,9 +188,7 @@ def _show_run(run: "Run", path: Path, is_new: bool, json: bool) -> None:
     from peerwatt.billing.documents import plain_amount
     from peerwatt.billing.sepa import FILES
 
-    def money(cents: int) -> str:
-        return plain_amount(cents, run.currency)
-
+    money = partial(plain_amount, currency=run.currency)
     members = [
         {
             "name": bill.name,
@@ -237,9 +236,7 @@ def _show_matches(
 ) -> None:
     from peerwatt.billing.documents import plain_amount
 
-    def money(cents: int) -> str:
-        return plain_amount(cents, treasury.folder.currency)
-
+    money = partial(plain_amount, currency=treasury.folder.currency)
     payments = [
         {
             "date": str(payment.day),

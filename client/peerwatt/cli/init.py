@@ -107,7 +107,8 @@ def init(
         write_text(folder.market_settings, market_text(folder, **terms, rpc=tuple(rpc or ())))
     services = folder.service_addresses()
     deployment = _deployment(folder, rpc or (), password)
-    facts = {"folder": str(folder.path.resolve()), "keys": services, "market": None}
+    market = deployment.market if deployment else None
+    facts = {"folder": str(folder.path.resolve()), "keys": services, "market": market}
     lines = [f"{folder.name} is in {facts['folder']}.", *(f"  {r:9}{a}" for r, a in services.items())]
     if deployment is None:
         payers = "the admin, meter" + ", reserve" * ("reserve" in services) + " and operator"
@@ -115,13 +116,11 @@ def init(
             f"No market is deployed yet. Check {folder.market_settings}, give {payers} "
             "coin for gas, and run `peerwatt init --rpc URL` in the folder."
         )
-        report(json, facts, *lines)
     elif local_file(deployment.rpc):
         lines += [
             f"The market is {deployment.market}, with no auctions. {LOCAL_CAVEAT}",
             f"Next, list the members in {folder.register} and run `peerwatt member sync --make-keys`.",
         ]
-        report(json, facts | {"market": deployment.market}, *lines)
     else:
         _invite(folder, deployment, relay)
         lines += [
@@ -129,7 +128,7 @@ def init(
             f"Next, list the members in {folder.register} and run `peerwatt member sync`, "
             f"or send households {folder.invitation}.",
         ]
-        report(json, facts | {"market": deployment.market}, *lines)
+    report(json, facts, *lines)
     notify(f"Back up {folder.path / 'keys'} and the password: nobody can recover a lost key.")
 
 

@@ -8,10 +8,10 @@ from peerwatt.cli.live_options import ProcessFlags, Replay, parse_replay
 from peerwatt.cli.meter_options import MeterFlags
 from peerwatt.cli.options import parse_slot, parse_zone
 from peerwatt.cli.output import say
+from peerwatt.community.folder import CommunityFolder, find_folder
 from peerwatt.errors import InputError
 
 if TYPE_CHECKING:
-    from peerwatt.community.folder import CommunityFolder
     from peerwatt.services.meter.members import RegisterSource
     from peerwatt.services.runtime import Process
 
@@ -57,7 +57,6 @@ def meter(
     replay: Replay = None,
 ) -> None:
     """Sign and post members' readings, from the utility's downloads or growing files, until stopped."""
-    from peerwatt.community.folder import find_folder
     from peerwatt.services.heartbeat import beating
     from peerwatt.services.meter.downloads import Downloads
     from peerwatt.services.meter.holds import HELD
@@ -102,7 +101,7 @@ def meter(
 
 
 def _release(
-    whose: list[str], addresses: Path | None, community: "CommunityFolder | None", process: "Process"
+    whose: list[str], addresses: Path | None, community: CommunityFolder | None, process: "Process"
 ) -> None:
     from peerwatt.community.register import MemberRegister, name_key
     from peerwatt.services.heartbeat import hear_meter, release
@@ -131,7 +130,7 @@ def _release(
 
 
 def _sources(
-    files: list[Path] | None, addresses: Path | None, community: "CommunityFolder | None"
+    files: list[Path] | None, addresses: Path | None, community: CommunityFolder | None
 ) -> tuple[list[Path], "RegisterSource"]:
     from peerwatt.community.register import RegisterFile
     from peerwatt.services.meter.members import AddressFile

@@ -176,7 +176,7 @@ class _Job(NamedTuple):
         from peerwatt.files.clock import Month
         from peerwatt.report.statement import page_names, write_close_page
 
-        if not (self.folder and self.source.in_folder and self.folder.register.exists()):
+        if not (self.folder and self.source.folder and self.folder.register.exists()):
             raise InputError(
                 "a monthly market's statements come from the books in its treasurer's folder, as the chain "
                 "has no readings. Ask the treasurer for your page, and check it with `peerwatt verify PAGE`"

@@ -15,6 +15,7 @@ from peerwatt.chain.record import write_record
 from peerwatt.cli.output import print_table, say
 from peerwatt.files.streams import Stream, json_pieces
 from peerwatt.market.history import Statement
+from peerwatt.meters.notes import count
 from peerwatt.report.market import Headline, KeyFigure, market_blocks
 from peerwatt.report.numbers import show_kwh, show_money
 from peerwatt.report.page import write_page
@@ -101,12 +102,12 @@ def write_audit(
 
 def _title(audit: Audit) -> str:
     if audit.ok:
-        *some, last = (_count(number, noun) for noun, number in _checked(audit).items())
+        *some, last = (count(number, noun) for noun, number in _checked(audit).items())
         title = f"The audit passed: {', '.join(some)} and {last} check out"
     else:
-        title = f"The audit failed, with {_count(len(audit.findings), 'finding')}"
+        title = f"The audit failed, with {count(len(audit.findings), 'finding')}"
     if missing := audit.missing_readings:
-        title += f". {_count(missing, 'reading')} {'is' if missing == 1 else 'are'} missing"
+        title += f". {count(missing, 'reading')} {'is' if missing == 1 else 'are'} missing"
     return title
 
 
@@ -122,16 +123,12 @@ def _describe(audit: Audit, whole: bool) -> str:
     return market + f" The chosen member or period has {shown:,} of its trades." * (shown < audit.trades)
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
 def _print_notices(notices: Iterable[Notice]) -> None:
     for topic, group in groupby(notices, attrgetter("topic")):
         last = deque(enumerate(group, 1), _MOST_NOTICES)
-        count = last[-1][0]
-        some = f", of which the last {_MOST_NOTICES} (--json lists all)" * (count > _MOST_NOTICES)
-        say(f"\n{_HEADINGS[topic]}: {count:,}{some}")
+        total = last[-1][0]
+        some = f", of which the last {_MOST_NOTICES} (--json lists all)" * (total > _MOST_NOTICES)
+        say(f"\n{_HEADINGS[topic]}: {total:,}{some}")
         for _, notice in last:
             say(f"  {notice.detail}")
 

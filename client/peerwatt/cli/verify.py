@@ -13,7 +13,6 @@ from peerwatt.cli.commands import argument, option
 from peerwatt.cli.meter_options import MeterFlags
 from peerwatt.cli.options import Json
 from peerwatt.cli.output import print_json, say
-from peerwatt.community.folder import find_folder
 from peerwatt.errors import InputError
 from peerwatt.market.units import format_money, parse_money
 
@@ -72,13 +71,13 @@ def verify(
     if unknown := [one for one in meter or () if meter_key(one) not in {meter_key(s.member) for s in series}]:
         raise InputError(f"the meter files have no meter {unknown[0]}: `peerwatt meters` lists theirs")
     source = AuditSource(HistoryFlags(record, rpc, market, deployment, confirmations, no_index=no_index))
-    folder, rows = find_folder() if source.in_folder else None, []
+    rows = []
     with source.examine() as examination:
         months = ClosedMonths(examination)
         for page in pages:
             verdict = verification.verify_page(page, months)
-            if verdict.statement and folder:
-                verification.check_in_folder(verdict, folder)
+            if verdict.statement and source.folder:
+                verification.check_in_folder(verdict, source.folder)
             if verdict.statement and series:
                 own = meter or verification.registered_meters(verdict, source.register, series)
                 verification.compare_readings(verdict, series, own)
