@@ -70,7 +70,7 @@ class Drafter:
         self._accepted = {problem for close in self._applied for problem in close.accepted}
         self._register, clock = folder.read_register(), clock or Clock(0, 0, market.timing.slot_seconds)
         self._seconds, self._shift = clock.slot_seconds, clock.start // clock.slot_seconds - clock.first_slot
-        self._blocks = range(market.contract.view("deployBlock"), block + 1)
+        self._blocks = range(market.deploy_block, block + 1)
         self._events = list(find_events(market, ["Admitted", *BAND_EVENTS], self._blocks))
         admissions = (event.arguments for event in self._events if event.name == "Admitted")
         self._seats: dict[str, int] = {one["member"]: one["seat"] for one in admissions}

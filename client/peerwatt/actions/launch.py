@@ -166,7 +166,7 @@ def deploy(settings: MarketSettings, sender: Sender, path: Path) -> Deployment:
                 chain_id=node.chain_id,
                 market=market.address,
                 token=token,
-                deploy_block=market.contract.view("deployBlock"),
+                deploy_block=market.deploy_block,
                 rpc=settings.rpc,
                 confirmations=settings.confirmations,
             )

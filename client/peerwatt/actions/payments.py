@@ -153,7 +153,7 @@ class Payer:
 
     def _journal_path(self) -> Path:
         # A chain that was started afresh can have the same id and addresses, but not the same blocks.
-        born = self.market.node.block(self.market.contract.view("deployBlock")).hash
+        born = self.market.first_block().hash
         return self.journals / f"{self.market.address}-{born[2:10]}-{self.sender.address}.json"
 
     def _once(

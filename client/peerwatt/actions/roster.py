@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from peerwatt.chain.addresses import checksummed, parse_address
+from peerwatt.chain.addresses import parse_address
 from peerwatt.chain.market import Market
 from peerwatt.chain.search import find_events
 from peerwatt.chain.sender import Sender
@@ -161,7 +161,7 @@ def by_address(
 
 def check_admin(market: Market, sender: Sender, joining: Iterable[str] = ()) -> None:
     """Refuses as the contract would, so that the register is not changed in vain."""
-    if checksummed(market.contract.view("owner")) != sender.address:
+    if market.admin() != sender.address:
         raise Refused("OwnableUnauthorizedAccount", f"{sender.address} is not the admin")
     for address in set(joining) & set(market.terms.service_accounts.values()):
         raise Refused("ServiceAccount", f"{address} is a service account, and cannot be a member")

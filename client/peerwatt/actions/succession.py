@@ -41,7 +41,7 @@ def offer(market: Market, sender: Sender, successor: str) -> None:
     """Names the next admin. Once that one has accepted, this changes nothing."""
     if successor in (market.address, market.token.address):
         raise InputError(f"{successor} is the market's or the token's contract, which can never accept")
-    admin, pending = (checksummed(market.contract.view(name)) for name in ("owner", "pendingOwner"))
+    admin, pending = market.admin(), checksummed(market.contract.view("pendingOwner"))
     if sender.address == admin:
         if pending != successor:
             market.send(sender, "transferOwnership", successor)
@@ -87,7 +87,7 @@ def renew_keys(
             _check_no_proposal(market)
             create_keystore(waiting, new_password, light)
         new = sender_of(open_keystore(waiting, new_password))
-        if checksummed(market.contract.view("owner")) != new.address:
+        if market.admin() != new.address:
             offer(market, old, new.address)
             pass_minting(market, old, new.address)
             if tokens := market.token.view("balanceOf", old.address):

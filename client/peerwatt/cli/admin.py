@@ -75,7 +75,6 @@ def hand_over(
 ) -> None:
     """Pass the market and the test token's minting to a key, or the whole folder to a new treasurer."""
     from peerwatt.actions import succession
-    from peerwatt.chain.addresses import checksummed
     from peerwatt.chain.tokens import minter
 
     if new_keys == (who is not None) or (new_password_file and not new_keys):
@@ -88,7 +87,7 @@ def hand_over(
     successor = address_of(who)
     _, market, sender = flags.live()
     succession.offer(market, sender, successor)
-    admin = checksummed(market.contract.view("owner"))
+    admin = market.admin()
     lines = [f"{successor} becomes the admin when it runs `peerwatt admin accept`."] * (admin != successor)
     # Minting cannot be taken back, and only the mixed case of an address would show a typo.
     if admin == successor or who.casefold() != successor.casefold() or who == successor:

@@ -44,15 +44,13 @@ def withdraw(
     json: Json = False,
 ) -> None:
     """Free what can be freed, and take tokens out. If it is interrupted, run it again: it pays once."""
-    from peerwatt.chain.addresses import checksummed
-
     money, folder = None if amount.lower() == "all" else parse_money(amount), flags.folder
     # A household's folder does not hold the admin's key, so the market says whose it is.
     to_admin = (to or "").casefold() == "admin" and folder and folder.keystore("household").exists()
     named, member = (None if who is None else address_of(who) for who in (None if to_admin else to, account))
     live = flags.live()
     if to_admin:
-        named = checksummed(live.market.contract.view("owner"))
+        named = live.market.admin()
     receiver, member = named or live.sender.address, member or live.sender.address
     payer(live, flags, "Withdrew", receiver, json, account=member).withdraw(money, receiver, member)
 

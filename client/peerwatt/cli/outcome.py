@@ -19,7 +19,7 @@ from peerwatt.simulation.summary import (
 
 
 def show_outcome(outcome: Outcome, out: Path | None, json: bool, written: Sequence[str] = ()) -> None:
-    """Fills the folder `out`, if one is given, and prints the outcome. `written` are already in the folder."""
+    """Fills the folder `out`, if one is given, and prints the outcome. `written` are there already."""
     names = [*written, *write_outcome(outcome, out)] if out else []
     if json:
         print_json(outcome.as_json())

@@ -120,7 +120,7 @@ def _facts(market: "Market") -> dict[str, Any]:
         "local": market.node.is_local,
         "block": head.number,
         "time": spell_time(head.time, 0),
-        "admin": checksummed(view("owner")),
+        "admin": market.admin(),
         "next_admin": None if next_admin == ZERO_ADDRESS else next_admin,
         "paused": view("paused"),
         "members": view("memberCount"),
