@@ -54,13 +54,13 @@ def test_a_fill_needs_an_order():
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        ({"strategie": "limit"}, "members.ann.strategie: there is no such setting"),
-        ({"buy_share": 50}, "members.ann.buy_share: input should be less than or equal to 1"),
+        ({"strategie": "limit"}, "'members.ann.strategie' is not a known key"),
+        ({"buy_share": 50}, "members.ann.buy_share: Input should be less than or equal to 1"),
         ({"buy_share": float("nan")}, "members.ann.buy_share"),
         ({"sell": "some"}, "'surplus', 'all' or 'none'"),
-        ({"battery": 5}, "members.ann.battery: this must be a table"),
-        ({"battery": {"capacity": 5, "charge_kw": 1}}, "battery.capacity: there is no such setting"),
-        ({"battery": {"charge_kw": 1}}, "battery.capacity_kwh: this setting is required"),
+        ({"battery": 5}, "'members.ann.battery' must be a table"),
+        ({"battery": {"capacity": 5, "charge_kw": 1}}, "battery.capacity' is not a known key"),
+        ({"battery": {"charge_kw": 1}}, "battery.capacity_kwh' is missing"),
         ({"battery": {**BATTERY, "initial_kwh": 9}}, "initial_kwh is more than capacity_kwh"),
         ({"vehicle": {**VEHICLE, "arrival": 18}}, "arrival is a time of day"),
         ({"vehicle": {**VEHICLE, "arrival": "16:00"}}, "the same time"),

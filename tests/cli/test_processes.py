@@ -94,7 +94,7 @@ def test_each_command_names_what_is_wrong(street, peerwatt):
         } | {
             (*agent, "--keystore", "stranger.json"): "is not a member",
             (*order, "--keystore", "stranger.json"): "is not a member",
-            (*agent, "--config", "typo.toml"): "household.bid_limt: there is no such setting",
+            (*agent, "--config", "typo.toml"): "'household.bid_limt' is not a known key",
             (*agent, "--replay", "5,noon,1h"): "--replay takes SLOT,TIME,LENGTH",
             (*agent, "--relay", "localhost"): "must look like http://host:port",
             ("agent", "meters.csv"): "say which with --member",

@@ -5,9 +5,9 @@ from datetime import time
 from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StrictInt, ValidationError, model_validator
+from pydantic import Field, StrictInt, model_validator
 
-from peerwatt.errors import InputError
+from peerwatt.files.stored import Document, validated
 
 DEFAULT_FORECAST = "auto"
 DEFAULT_STRATEGY = "ladder"
@@ -18,11 +18,7 @@ _Multiple = Annotated[Decimal, Field(ge=0, le=1000)]
 _Size = Annotated[float, Field(ge=0, le=100_000)]
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class BatterySettings(_Table):
+class BatterySettings(Document):
     """A battery. Power is at its terminals, and `efficiency` applies on the way in and again out."""
 
     capacity_kwh: Annotated[float, Field(ge=0.001, le=100_000)]
@@ -72,7 +68,7 @@ class VehicleSettings(BatterySettings):
         return self
 
 
-class MemberSettings(_Table):
+class MemberSettings(Document):
     """How a member forecasts and orders, and what it can store."""
 
     forecast: str = DEFAULT_FORECAST
@@ -113,18 +109,4 @@ class MemberSettings(_Table):
     @classmethod
     def from_table(cls, table: Mapping[str, Any], name: str = "") -> Self:
         """Settings from a TOML table. An error names the table by `name`, and the key at fault."""
-        try:
-            return cls.model_validate(table)
-        except ValidationError as error:
-            # A misspelt key also leaves the right one missing. The misspelling is the more useful to hear of.
-            fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-            key = ".".join(filter(None, [name, *map(str, fault["loc"])]))
-            cause = _CAUSES.get(fault["type"], fault["msg"].removeprefix("Value error, "))
-            raise InputError(f"{key}: {cause[0].lower()}{cause[1:]}") from None
-
-
-_CAUSES = {
-    "extra_forbidden": "there is no such setting",
-    "missing": "this setting is required",
-    "model_type": "this must be a table",
-}
+        return validated(cls, table, None, name)

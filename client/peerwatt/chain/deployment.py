@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 from eth_account.signers.local import LocalAccount
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PrivateAttr
+from pydantic import AfterValidator, Field, PrivateAttr
 
 from peerwatt.chain.addresses import parse_address
 from peerwatt.chain.connections import local_file, located, portable
@@ -14,7 +14,7 @@ from peerwatt.chain.marks import MarkingSender, Marks
 from peerwatt.chain.node import Node
 from peerwatt.chain.sender import Patience, Sender
 from peerwatt.errors import NodeError
-from peerwatt.files.stored import read_stored, write_stored
+from peerwatt.files.stored import Document, read_stored, write_stored
 
 DEFAULT_CONFIRMATIONS = 2
 """Three Clique signers can seal rival blocks at one height. The next block settles which one stays."""
@@ -27,10 +27,8 @@ ChainId = Annotated[int, Field(strict=True, ge=1)]
 Confirmations = Annotated[int, Field(strict=True, ge=1, le=64)]
 
 
-class Deployment(BaseModel):
+class Deployment(Document):
     """A deployed market. A transaction counts once `confirmations` blocks, its own included, hold it."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
 
     chain_id: ChainId
     market: Address

@@ -13,13 +13,14 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, reduce
 from typing import Annotated, Literal, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from peerwatt.chain.builds import keccak
 from peerwatt.chain.market import Market
 from peerwatt.chain.structs import Proposal
 from peerwatt.closing.sheets import Figures, Household, Lines, Sheet
 from peerwatt.files.arrays import Ints
+from peerwatt.files.stored import Document
 from peerwatt.market.closes import Entry
 from peerwatt.market.terms import Terms
 
@@ -29,9 +30,7 @@ Reason = Literal["membership", "readings", "allocation", "prices", "others"]
 """What changed in a month that is corrected. With `others`, only other households' figures did."""
 
 
-class _Record(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
+class _Record(Document):
     def canonical(self) -> bytes:
         return json.dumps(self.model_dump(mode="json"), sort_keys=True, separators=(",", ":")).encode()
 

@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import Field, ValidationError
 
 from peerwatt.chain.closes import PostedClose
 from peerwatt.closing.accounts import (
@@ -30,16 +30,16 @@ from peerwatt.closing.books import Books
 from peerwatt.closing.sheets import BINDS, SHARED, Lines, Sheet
 from peerwatt.errors import InputError
 from peerwatt.files.arrays import Ints
+from peerwatt.files.stored import Document, first_fault
 
 VERSION = 1
 MAX_SLOTS = 400_000
 """In all of an excerpt's sheets together: five years of quarter-hours, before and after a correction."""
 
 
-class Proven(BaseModel):
+class Proven(Document):
     """An account, with what leads from it to its close's digest. `lines` are packed, by the span's label."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
     heading: Heading
     account: Account
     proof: Annotated[tuple[Hash, ...], Field(max_length=32)]
@@ -60,13 +60,12 @@ class Charged(NamedTuple):
     table: Ints | None
 
 
-class Excerpt(BaseModel):
+class Excerpt(Document):
     """`closes` has the account in the close `nonce`, and in those that the corrections tie it to, in order.
 
     `tables` are packed, by their hash. `community`, `currency` and `zone` are labels that no digest holds.
     """
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
     version: Literal[1] = 1
     nonce: int
     status: Literal["proposed", "final", "failed_audit"]
@@ -82,13 +81,11 @@ class Excerpt(BaseModel):
         try:
             excerpt = cls.model_validate_json(text)
         except ValidationError as error:
-            first = error.errors()[0]
-            if first["loc"] == ("version",):
+            if error.errors()[0]["loc"] == ("version",):
                 raise InputError(
                     f"its data is not in version {VERSION}: a later Peerwatt may read it"
                 ) from None
-            place = ".".join(map(str, first["loc"]))[:100]
-            raise InputError(f"its data is damaged: {place} {first['msg']}") from None
+            raise InputError(f"its data is damaged: {first_fault(error)}") from None
         nonces = [one.heading.nonce for one in excerpt.closes]
         if excerpt.nonce not in nonces or nonces != sorted(set(nonces)):
             raise InputError("its data does not hold each of its proposals once, in order")

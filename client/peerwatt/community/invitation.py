@@ -2,16 +2,12 @@
 
 from pathlib import Path
 
-from pydantic import BaseModel, ConfigDict
-
 from peerwatt.chain.deployment import Deployment
-from peerwatt.files.stored import read_stored, write_stored
+from peerwatt.files.stored import Document, read_stored, write_stored
 
 
-class Invitation(BaseModel):
+class Invitation(Document):
     """`relays` are the operators that pay the gas of members' orders."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
 
     name: str
     currency: str

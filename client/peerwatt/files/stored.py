@@ -1,9 +1,12 @@
-"""The JSON files that Peerwatt writes for itself. Each says what it is and which version of its format."""
+"""The JSON files that Peerwatt writes for itself. Each says what it is and which version of its format.
+
+Settings and messages are checked against their models here too, so that all faults are worded alike.
+"""
 
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError
 
 from peerwatt.errors import InputError, file_must_be
 from peerwatt.files.nested_text import parse_json
@@ -13,6 +16,14 @@ _Model = TypeVar("_Model", bound=BaseModel)
 
 VERSION = 1
 MAX_STORED_BYTES = 1_000_000
+_MOST_FAULTS = 5
+_FAULTS = {"missing": "is missing", "extra_forbidden": "is not a known key", "model_type": "must be a table"}
+
+
+class Document(BaseModel):
+    """It never changes, takes no unknown key or infinite number, and keeps its content out of errors."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True)
 
 
 def write_stored(path: Path, kind: str, content: BaseModel, *, private: bool = False) -> None:
@@ -44,17 +55,25 @@ def read_json_object(path: Path, what: str, limit: int = MAX_STORED_BYTES) -> di
     return content
 
 
-def validated(model: type[_Model], content: object, path: Path) -> _Model:
-    """`content` as `model`, or an error that names each key at fault."""
+def validated(model: type[_Model], content: object, path: Path | None, table: str = "") -> _Model:
+    """`content` as `model`, or an error that names each key at fault, under the name of its `table`."""
     try:
         return model.model_validate(content)
     except ValidationError as error:
-        words = {"missing": "is missing", "extra_forbidden": "is not a known key"}
         faults = []
-        for fault in error.errors()[:5]:
-            key, cause = ".".join(map(str, fault["loc"])), fault["msg"].removeprefix("Value error, ")
-            if fault["type"] in words:
-                faults.append(f"{key!r} {words[fault['type']]}")
+        for fault in error.errors()[:_MOST_FAULTS]:
+            key = ".".join(map(str, (table, *fault["loc"]) if table else fault["loc"]))
+            cause = fault["msg"].removeprefix("Value error, ")
+            if fault["type"] in _FAULTS:
+                faults.append(f"{key!r} {_FAULTS[fault['type']]}")
             else:
                 faults.append(f"{key}: {cause}" if key else cause)
         raise InputError("; ".join(faults), path) from None
+
+
+def first_fault(error: ValidationError) -> str:
+    """The place and cause of a document's first fault. It quotes no salt."""
+    fault = error.errors()[0]
+    place = ".".join(str(part)[:40] for part in fault["loc"])
+    cause = fault["msg"].removeprefix("Value error, ")
+    return f"{place}: {cause}" if place else cause

@@ -3,11 +3,12 @@
 from typing import Annotated, Self
 
 from eth_account.signers.local import LocalAccount
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, Field
 
 from peerwatt.chain.addresses import parse_address
 from peerwatt.chain.node import from_hex, to_hex
 from peerwatt.chain.seals import Domain, SignedCommitment
+from peerwatt.files.stored import Document
 from peerwatt.market.orders import MAX_STEPS, Opening, Order, Side, Step
 from peerwatt.market.units import MAX_WH, format_price, parse_price
 
@@ -23,12 +24,6 @@ def _price(text: str) -> str:
 _Auction = Annotated[int, Field(strict=True, ge=0, lt=2**48, description="slot * rounds + round")]
 _Member = Annotated[str, Field(description="The member's address."), AfterValidator(parse_address)]
 _WORD, _TWO_WORDS = "^0x[0-9a-fA-F]{64}$", "^0x[0-9a-fA-F]{128}$"
-
-
-class Document(BaseModel):
-    """It never changes, takes no unknown key, and keeps its content out of errors."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
 
 
 class CommitmentMessage(Document):
@@ -109,11 +104,3 @@ class TotalsRequest(Document):
 
     def is_signed(self, domain: Domain) -> bool:
         return domain.is_totals_request(self.member, self.close, self.signed_at, from_hex(self.signature))
-
-
-def first_fault(error: ValidationError) -> str:
-    """The place and cause of a document's first fault. It quotes no salt."""
-    fault = error.errors()[0]
-    place = ".".join(str(part)[:40] for part in fault["loc"])
-    cause = fault["msg"].removeprefix("Value error, ")
-    return f"{place}: {cause}" if place else cause

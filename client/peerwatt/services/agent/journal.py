@@ -8,9 +8,9 @@ from typing import Any
 from peerwatt.chain.seals import Domain
 from peerwatt.errors import InputError
 from peerwatt.files.output import exclusively
-from peerwatt.files.stored import read_stored, write_stored
+from peerwatt.files.stored import Document, read_stored, write_stored
 from peerwatt.market.orders import Opening
-from peerwatt.services.messages import Document, OpeningMessage
+from peerwatt.services.messages import OpeningMessage
 from peerwatt.services.runtime import state_path
 
 _KIND = "orders"

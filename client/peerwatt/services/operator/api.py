@@ -19,6 +19,7 @@ from starlette.requests import ClientDisconnect
 from peerwatt.chain.addresses import parse_address
 from peerwatt.closing.books import Books
 from peerwatt.errors import InputError, NodeError, PeerwattError
+from peerwatt.files.stored import first_fault
 from peerwatt.services.close_totals import CloseTotals
 from peerwatt.services.messages import (
     COMMITMENTS_PATH,
@@ -27,7 +28,6 @@ from peerwatt.services.messages import (
     CommitmentMessage,
     OpeningMessage,
     TotalsRequest,
-    first_fault,
 )
 from peerwatt.services.operator.duties import Operator
 from peerwatt.services.operator.limits import BODY_SECONDS, MAX_BODY_BYTES, Allowances

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, get_args
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from peerwatt.errors import InputError
-from peerwatt.files.stored import validated
+from peerwatt.files.stored import Document, validated
 
 PASSWORD_VARIABLE = "PEERWATT_MQTT_PASSWORD"
 
@@ -58,11 +58,7 @@ def _exact_topic(topic: str) -> str:
 _Topic = Annotated[str, AfterValidator(_exact_topic)]
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True)
-
-
-class Sensor(_Table):
+class Sensor(Document):
     """Where a device publishes one quantity. A list of sensors stands for their sum."""
 
     topic: _Topic
@@ -111,13 +107,13 @@ class Sensor(_Table):
         return first.model_copy(update={"plus": tuple(others)})
 
 
-class Request(_Table):
+class Request(Document):
     topic: _Topic
     payload: str
     seconds: int
 
 
-class Device(_Table):
+class Device(Document):
     """An entry of known.toml, which explains the keys."""
 
     root: _Topic
@@ -175,7 +171,7 @@ class Address(NamedTuple):
         raise ValueError("the address must look like mqtt://host:1883, or mqtts://host:8883 for TLS")
 
 
-class MqttSettings(_Table):
+class MqttSettings(Document):
     broker: str
     username: Annotated[str, Field(max_length=256)] | None = None
     password_file: Path | None = None
@@ -257,10 +253,4 @@ def read_mqtt_settings(
     for key in ("password_file", "ca_file"):
         if isinstance(table.get(key), str):
             table[key] = base / table[key]
-    return validated(_Document, {"mqtt": table}, config or Path()).mqtt
-
-
-class _Document(_Table):
-    """Puts the table's name into each error."""
-
-    mqtt: MqttSettings
+    return validated(MqttSettings, table, config or Path(), "mqtt")
