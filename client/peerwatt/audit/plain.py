@@ -43,7 +43,7 @@ class _Writer:
         """The place of each mutable object, so that what was shared is shared again."""
 
     def write(self, value: Any) -> Any:
-        kind = type(value)
+        kind: type = type(value)
         if kind in _SCALARS:
             return value
         if kind is bytes:
