@@ -242,8 +242,7 @@ def _apply(
 ) -> None:
     """Sends the changes, and funds the members in `only`, or with None all of them."""
     from peerwatt.actions import roster
-    from peerwatt.actions.first_deposits import first_deposits
-    from peerwatt.actions.payments import Payer, journals_folder
+    from peerwatt.actions.payments import Payer, first_deposits, journals_folder
     from peerwatt.community.register import name_key
     from peerwatt.files.output import exclusively
 
