@@ -159,7 +159,7 @@ def test_a_bad_flag_exits_2_with_its_cause(peerwatt, meters, flags, message):
     ("text", "message"),
     [
         ("[member.m1]\n", "[member] is not one of"),
-        ("[members.m1]\nsel = 1\n", "members.m1.sel: there is no such"),
+        ("[members.m1]\nsel = 1\n", "'members.m1.sel' is not a known key"),
     ],
 )
 def test_a_bad_table_is_named_with_its_file(peerwatt, meters, tmp_path, text, message):

@@ -5,7 +5,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, StrictBool, model_validator
+from pydantic import AwareDatetime, Field, StrictBool, model_validator
 
 from peerwatt.chain.addresses import ZERO_ADDRESS
 from peerwatt.chain.builds import token_build
@@ -27,7 +27,7 @@ from peerwatt.chain.timing import Timing
 from peerwatt.errors import InputError, NodeError, Refused
 from peerwatt.files.output import exclusively
 from peerwatt.files.settings import read_toml
-from peerwatt.files.stored import validated
+from peerwatt.files.stored import Document, validated
 from peerwatt.market.mechanisms import find_mechanism
 from peerwatt.market.orders import Band
 from peerwatt.market.terms import Terms
@@ -40,15 +40,13 @@ _MONTHLY_KEYS = ("reserve", "start", "notice_seconds")
 _Number = Annotated[Decimal, Field(max_digits=40)]
 
 
-class MarketSettings(BaseModel):
+class MarketSettings(Document):
     """The keys of a market's TOML file. Prices are currency per kWh, and the bond is currency.
 
     Without a `token`, a test token is deployed for the admin to mint. The admin defaults to the deployer, and
     the service accounts and a sharing market's meter to the admin. A monthly market needs a `reserve`.
     Windows default to thirds of a round.
     """
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
 
     rpc: tuple[str, ...] = ()
     chain_id: ChainId | None = None

@@ -10,7 +10,7 @@ from peerwatt.cli.live_options import ProcessFlags, Relays, Replay, parse_replay
 from peerwatt.cli.meter_options import MeterFlags
 from peerwatt.cli.options import Config, parse_slot
 from peerwatt.community.folder import CommunityFolder, find_folder
-from peerwatt.errors import InputError
+from peerwatt.errors import InputError, located
 from peerwatt.market.units import parse_price
 from peerwatt.meters.hints import Hints
 
@@ -125,10 +125,8 @@ def _household(
     from peerwatt.agents.settings import MemberSettings
 
     table = tables.get("household", {}) | {key: value for key, value in flags.items() if value is not None}
-    try:
+    with located(config):
         return MemberSettings.from_table(table, "household")
-    except InputError as error:
-        raise InputError(str(error), config) from None
 
 
 def _devices(

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from peerwatt.community.roles import RESERVE, SERVICE_KEYS
-from peerwatt.errors import InputError
+from peerwatt.errors import InputError, located
 
 if TYPE_CHECKING:
     from peerwatt.community.register import MemberRegister
@@ -182,7 +182,5 @@ def read_folder(path: Path) -> CommunityFolder:
         raise InputError(f"{min(unknown)!r} is not a known key", file)
     if missing := required - settings.keys():
         raise InputError(f"{min(missing)!r} is missing", file)
-    try:
+    with located(file):
         return CommunityFolder(path, **settings)
-    except InputError as error:
-        raise InputError(str(error), file) from None

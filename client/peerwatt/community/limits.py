@@ -4,12 +4,11 @@ from pathlib import Path
 
 from peerwatt.errors import InputError
 from peerwatt.files.numbers import Numbers
-from peerwatt.files.table import read_table, score_names
-from peerwatt.files.text import MEGABYTE, Spelling, quote, read_source, words
+from peerwatt.files.table import read_by_member
+from peerwatt.files.text import quote, words
 from peerwatt.market.orders import Limits
 from peerwatt.market.units import MAX_WH
 
-_MAX_BYTES = 10 * MEGABYTE
 _COLUMNS = {
     "member": r"member( ?(id|name))?|name",
     "import limit": r"(buy|import) limit kwh?",
@@ -20,10 +19,7 @@ _EXPECTED = "the columns member, import_limit_kw and export_limit_kw"
 
 def read_limits(path: Path, slot_seconds: int) -> dict[str, Limits]:
     """Each member's limits for one slot, by the file's own word for the member. Power is rounded down."""
-    table = read_table(read_source(path, _MAX_BYTES, Spelling()), score_names(_COLUMNS), _EXPECTED)
-    columns = table.named(_COLUMNS)
-    if len(columns) < len(_COLUMNS) or not len(table.lines):
-        raise table.error(f"expected {_EXPECTED}, with a row for each member")
+    table, columns = read_by_member(path, _COLUMNS, _EXPECTED)
     sides = [columns["import limit"], columns["export limit"]]
     numbers, energies = Numbers(sides, table.separator, table.spelling), []
     for column in sides:

@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 from peerwatt.errors import InputError
 from peerwatt.files.columns import Column, ColumnBuilder
 from peerwatt.files.sheets import MAX_COLUMNS, Batch, Rows, Sheet, find_sheets, trim
-from peerwatt.files.text import Source, Spelling, quote, words
+from peerwatt.files.text import MEGABYTE, Source, Spelling, quote, read_source, words
 
 MAX_CELLS = 60_000_000
+_MAX_MEMBER_BYTES = 10 * MEGABYTE
 _HEAD_ROWS = 60
 _MOST_REMARKS = 20_000
 _UNIT_CELL = re.compile(r"[\[(].*[\])]|[-$€£%]|°[cf]|w/m[2²]|([^\d/]{1,5}/)?[km]?wh?|", re.IGNORECASE)
@@ -115,6 +116,15 @@ class _Excess:
 def score_names(patterns: Mapping[str, str]) -> Score:
     """Scores a row by how many of these columns it names."""
     return lambda row, _: len({_key(cell, patterns) for cell in row} - {""})
+
+
+def read_by_member(path: Path, patterns: Mapping[str, str], expected: str) -> tuple[Table, dict[str, Column]]:
+    """A small file's table with a row for each member, and its columns by the keys of `patterns`."""
+    table = read_table(read_source(path, _MAX_MEMBER_BYTES, Spelling()), score_names(patterns), expected)
+    columns = table.named(patterns)
+    if len(columns) < len(patterns) or not len(table.lines):
+        raise table.error(f"expected {expected}, with a row for each member")
+    return table, columns
 
 
 def read_table(

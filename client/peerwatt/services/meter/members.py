@@ -8,8 +8,8 @@ from peerwatt.chain.addresses import parse_address
 from peerwatt.community.register import MemberRegister, Membership, meter_key
 from peerwatt.errors import InputError
 from peerwatt.files.columns import read_members
-from peerwatt.files.table import read_table, score_names
-from peerwatt.files.text import MEGABYTE, Spelling, quote, read_source
+from peerwatt.files.table import read_by_member
+from peerwatt.files.text import quote
 from peerwatt.files.watched import Watched
 
 _MOST_COMPARISONS = 2_500
@@ -38,17 +38,13 @@ def likely_owners(strangers: Sequence[str], unread: Sequence[Membership]) -> dic
     return {one: rows[key] for one in strangers for key in get_close_matches(meter_key(one), rows, n=1)}
 
 
-_MAX_BYTES = 10 * MEGABYTE
 _COLUMNS = {"member": r"member( ?(id|name))?|name|meter( ?id)?", "address": r"address|account"}
 _EXPECTED = "the columns member and address"
 
 
 def read_addresses(path: Path) -> dict[str, str]:
     """Each name's address. A name or an address that comes twice is an error: it would misplace a reading."""
-    table = read_table(read_source(path, _MAX_BYTES, Spelling()), score_names(_COLUMNS), _EXPECTED)
-    columns = table.named(_COLUMNS)
-    if len(columns) < len(_COLUMNS) or not len(table.lines):
-        raise table.error(f"expected {_EXPECTED}, with a row for each member")
+    table, columns = read_by_member(path, _COLUMNS, _EXPECTED)
     names, codes = read_members(columns["member"])
     rows = zip(table.lines.tolist(), codes, columns["address"].complete().values(parse_address), strict=True)
     addresses: dict[str, str] = {}
