@@ -1,5 +1,6 @@
 """Reading and changing a market's schedule of bands."""
 
+from peerwatt.chain.closes import schedule_in
 from peerwatt.chain.market import Market
 from peerwatt.chain.search import find_events
 from peerwatt.chain.sender import Sender
@@ -17,11 +18,7 @@ _LEAD_SECONDS = 5
 
 def schedule(market: Market, from_slot: int) -> dict[int, Band]:
     """The band of `from_slot`, and each later change."""
-    changes: list[tuple[int, Band]] = []
-    for _, arguments, _ in find_events(market, ["BandSet"]):
-        while changes and changes[-1][0] >= arguments["fromSlot"]:
-            changes.pop()
-        changes.append((arguments["fromSlot"], arguments["band"]))
+    changes = schedule_in(find_events(market, ["BandSet"]))
     return {from_slot: market.band(from_slot)} | {slot: band for slot, band in changes if slot > from_slot}
 
 

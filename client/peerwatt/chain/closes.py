@@ -89,21 +89,27 @@ def read_closes(market: Market) -> list[PostedClose]:
     return closes
 
 
-def bands_in(events: Iterable[Event], slots: range, traded: Iterable[int]) -> list[Band]:
+def schedule_in(events: Iterable[Event]) -> list[tuple[int, Band]]:
+    """Each band that the contract holds, with its first slot. A change drops those from its own slot on."""
+    changes: list[tuple[int, Band]] = []
+    for arguments in (event.arguments for event in events if event.name == "BandSet"):
+        while changes and changes[-1][0] >= arguments["fromSlot"]:
+            changes.pop()
+        changes.append((arguments["fromSlot"], arguments["band"]))
+    return changes
+
+
+def bands_in(events: Sequence[Event], slots: range, traded: Iterable[int]) -> list[Band]:
     """The band that a close takes for each slot. A slot in `traded` keeps the band of its auctions."""
-    stored, amended = dict[int, Band](), dict[int, Band]()
+    amended = dict[int, Band]()
     for name, arguments, _ in events:
-        if name == "BandSet":
-            start = arguments["fromSlot"]
-            stored = {slot: band for slot, band in stored.items() if slot < start}
-            stored[start] = arguments["band"]
-        elif name == "BandsAmended":
+        if name == "BandsAmended":
             amended |= _spread(
                 arguments["changes"], range(slots.start, min(slots.stop, arguments["endSlot"]))
             )
     for slot in traded:
         amended.pop(slot, None)
-    bands = _spread(stored.items(), slots) | amended
+    bands = _spread(schedule_in(events), slots) | amended
     return [bands[slot] for slot in slots]
 
 
