@@ -7,12 +7,11 @@ import numpy as np
 
 from peerwatt.audit.audit import NO_BOOKS, Examination
 from peerwatt.audit.findings import Finding
-from peerwatt.audit.labels import Names
-from peerwatt.audit.selection import Selection
-from peerwatt.chain.closes import PostedClose, bands_in
+from peerwatt.audit.months import ClosedMonths
+from peerwatt.chain.closes import PostedClose
 from peerwatt.closing.accounts import Close, Part, Span, hash_lines, hash_table
 from peerwatt.closing.books import Books
-from peerwatt.closing.sheets import Figures, Sheet, share_out
+from peerwatt.closing.sheets import EXPORT_PRICE, IMPORT_PRICE, Figures, Sheet, share_out
 from peerwatt.errors import InputError
 
 
@@ -38,19 +37,19 @@ def check_books(examination: Examination, books: Books) -> None:
 
 class _Auditor:
     def __init__(self, examination: Examination, books: Books) -> None:
-        assert examination.replay is not None
-        self._examination, self._replay, self._books = examination, examination.replay, books
+        self._examination, self._books = examination, books
         self.lacking: list[str] = []
         self._charged: dict[int, dict[str, Figures]] = {}
         """For each span's first slot, the figures that each key's household was last charged."""
 
     def check(self, posted: PostedClose) -> Iterator[str]:
-        proposal, terms = posted.proposal, self._replay.state.terms
+        # A new one for each close, since it keeps all the trades that it reads.
+        proposal, months = posted.proposal, ClosedMonths(self._examination)
         if (close := self._books.find(proposal.digest)) is None:
             self.lacking.append(f"close {proposal.nonce}")
             self._charged.clear()  # It may have corrected any of them.
             return
-        if not close.gives(proposal, terms):
+        if not close.gives(proposal, months.terms):
             yield "the amounts on the chain are not those of the books"
         for span in close.heading.spans:
             parts = {
@@ -60,7 +59,7 @@ class _Auditor:
                 if part.label == span.label
             }
             if sheet := self._books.sheet(close, span):
-                yield from self._check_sheet(posted, span, sheet)
+                yield from self._check_sheet(months, proposal.nonce, span, sheet)
                 yield from self._check_parts(close, span, sheet, parts)
             else:
                 self.lacking.append(f"{span.label} in close {proposal.nonce}")
@@ -69,28 +68,24 @@ class _Auditor:
             charged = self._charged.get(span.first_slot, {})
             charged.update((key, part.now) for keys, (_, part) in parts.items() for key in keys)
 
-    def _check_sheet(self, posted: PostedClose, span: Span, sheet: Sheet) -> Iterator[str]:
-        state, inputs = self._replay.state, sheet.inputs
+    def _check_sheet(self, months: ClosedMonths, nonce: int, span: Span, sheet: Sheet) -> Iterator[str]:
+        inputs = sheet.inputs
         if sheet.slots != span.slots or hash_table(sheet.table).hex() != span.table:
             raise InputError(f"the totals of {span.label} are not the committed ones")
         rows = {key: row for row, household in enumerate(inputs.households) for key in household.keys}
-        traded, with_trades = Counter[tuple[int | None, int]](), set()
-        period = Selection(None, *map(state.calendar.start, (span.first_slot, span.end_slot)))
-        for auction in self._examination.extract(period, Names({})).auctions():
-            slot = state.timing.slot_of(auction.number)
-            for trade in auction.trades:
-                with_trades.add(slot)
-                traded[rows.get(trade.buyer), slot - span.first_slot] += trade.wh
-                traded[rows.get(trade.seller), slot - span.first_slot] -= trade.wh
+        traded = Counter[tuple[int | None, int]]()
+        for key, fills in months.traded(span.slots).items():
+            for at, fill in fills.items():
+                traded[rows.get(key), at] += fill.bought_wh - fill.sold_wh
         booked = {
             (row, at): int(inputs.traded_wh[row, at]) for row, at in np.argwhere(inputs.traded_wh).tolist()
         }
         if booked != {place: wh for place, wh in traded.items() if wh}:
             yield f"the trades of {span.label} are not the chain's"
-        announced = [event for event in self._replay.closes.band_events if event.log.block <= posted.block]
+        prices = sheet.table[[EXPORT_PRICE, IMPORT_PRICE]]
         if (
-            list(inputs.bands) != bands_in(announced, span.slots, with_trades)
-            or sheet.fee_bps != state.terms.fee_bps
+            not np.array_equal(prices, months.prices(nonce, span.slots))
+            or sheet.fee_bps != months.terms.fee_bps
         ):
             yield f"the prices or the fee of {span.label} are not the chain's"
         is_signed = inputs.metered_wh[:, 0].min(initial=0) >= 0 >= inputs.metered_wh[:, 1].max(initial=0)

@@ -64,7 +64,12 @@ class Months:
             raise InputError(f"{min(accounts)} has never had an account in this market")
         return holders
 
-    def is_final(self, month: Month) -> bool:
+    def status(self, month: Month) -> str:
+        if self._examination.findings:
+            return "failed_audit"
+        return "final" if self._is_final(month) else "provisional"
+
+    def _is_final(self, month: Month) -> bool:
         """Whether the month is over, and nothing that is still under way can change its figures."""
         replay, calendar = self._replay, self._replay.state.calendar
         if self.now < month.end:
@@ -174,7 +179,7 @@ class ClosedMonths:
         """The keys' trades, by each slot's place in `slots`."""
         joined: dict[int, Fill] = {}
         for key in set(keys):
-            for index, fill in self._traded(slots).get(key, {}).items():
+            for index, fill in self.traded(slots).get(key, {}).items():
                 fill.add_to(joined.setdefault(index, Fill()))
         return joined
 
@@ -183,7 +188,7 @@ class ClosedMonths:
         if (nonce, slots) not in self._prices:
             block = self.posted[nonce - 1].block
             announced = [event for event in self._replay.closes.band_events if event.log.block <= block]
-            traded = {slots.start + index for own in self._traded(slots).values() for index in own}
+            traded = {slots.start + index for own in self.traded(slots).values() for index in own}
             self._prices[nonce, slots] = np.array(bands_in(announced, slots, traded), np.int64).T
         return self._prices[nonce, slots]
 
@@ -201,10 +206,8 @@ class ClosedMonths:
             excerpt, Posting(self._seconds, self.terms.fee_bps, notice_ends, fills, payment)
         )
 
-    def _slot(self, time: int) -> int:
-        return -(-time // self._seconds)
-
-    def _traded(self, slots: range) -> dict[str, dict[int, Fill]]:
+    def traded(self, slots: range) -> dict[str, dict[int, Fill]]:
+        """Every key's own `fills`."""
         if slots not in self._fills:
             state, by_key = self._replay.state, self._fills.setdefault(slots, {})
             period = Selection(None, *map(state.calendar.start, (slots.start, slots.stop)))
@@ -213,6 +216,9 @@ class ClosedMonths:
                 for key, fill in fills_of(auction.trades, self.terms.fee_bps).items():
                     fill.add_to(by_key.setdefault(key, {}).setdefault(index, Fill()))
         return self._fills[slots]
+
+    def _slot(self, time: int) -> int:
+        return -(-time // self._seconds)
 
 
 def _holders(replay: Replay, names: Names, households: Mapping[str, str]) -> list[Holder]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 from peerwatt.cli.commands import argument, option, switch
 from peerwatt.cli.live_options import FolderFlags
 from peerwatt.cli.options import Json
-from peerwatt.cli.output import notify, print_table, report
+from peerwatt.cli.output import notify, print_first_rows, print_table, report
 from peerwatt.community.folder import SETTINGS_FILE, CommunityFolder
 from peerwatt.errors import InputError
 
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from peerwatt.chain.sender import Sender
     from peerwatt.community.parties import Issuer
 
-_MOST_ROWS = 40
 _METHODS = {
     "debit": "direct debit",
     "transfer": "transfer to us",
@@ -201,12 +200,11 @@ def _show_run(run: "Run", path: Path, is_new: bool, json: bool) -> None:
         }
         for bill in run.bills
     ]
-    lines = [f"... and {len(run.bills) - _MOST_ROWS:,} more."] * (len(run.bills) > _MOST_ROWS)
-    lines.append(
+    lines = [
         f"Wrote the pages and bookkeeper.csv to {path}"
         if is_new
         else f"These were issued on {run.issued}, and are in {path}"
-    )
+    ]
     files = {name: bills for method, name in FILES.items() if (bills := run.ordered(method))}
     for name, bills in files.items():
         total = f"{money(abs(sum(bill.due for bill in bills)))} {run.currency}"
@@ -219,14 +217,10 @@ def _show_run(run: "Run", path: Path, is_new: bool, json: bool) -> None:
                 _METHODS.get(bill.method, ""),
                 money(bill.due),
             )
-            for bill in run.bills[:_MOST_ROWS]
+            for bill in run.bills
         ]
-        print_table(
-            f"Bills for {run.month}",
-            ["name", "numbers", "paid by", f"due {run.currency}"],
-            rows,
-            text_columns=3,
-        )
+        columns = ["name", "numbers", "paid by", f"due {run.currency}"]
+        print_first_rows(f"Bills for {run.month}", columns, rows, text_columns=3)
     facts = {"month": run.month, "folder": str(path), "new": is_new, "due_date": str(run.due_date)}
     report(json, facts | {"files": list(files), "members": members}, *lines)
 

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from rich.console import Console
 
+_MOST_ROWS = 40
+
 
 def print_json(value: Mapping[str, object]) -> None:
     """Prints the one object that `--json` promises."""
@@ -50,6 +52,19 @@ def print_table(
     for row in rows:
         table.add_row(*map(plain, row))
     _console(False).print(table)
+
+
+def print_first_rows(
+    title: str,
+    columns: Sequence[str],
+    rows: Sequence[Sequence[object]],
+    advice: str = "",
+    text_columns: int = 1,
+) -> None:
+    """Prints a table with a row for each member. Of a long one, it says how many rows are left out."""
+    print_table(title, columns, rows[:_MOST_ROWS], text_columns=text_columns)
+    if len(rows) > _MOST_ROWS:
+        say(f"... and {len(rows) - _MOST_ROWS:,} more. {advice}".rstrip())
 
 
 @contextmanager

@@ -10,7 +10,7 @@ import typer
 from peerwatt.cli.audit import HistoryFlags, Member
 from peerwatt.cli.commands import option
 from peerwatt.cli.options import Config, Json, parse_zone
-from peerwatt.cli.output import notify, print_json, print_table, say
+from peerwatt.cli.output import notify, print_first_rows, print_json, say
 from peerwatt.cli.run_options import check_folder
 from peerwatt.community.folder import CommunityFolder, find_folder
 from peerwatt.errors import InputError
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from peerwatt.files.clock import Month
     from peerwatt.languages import Language
 
-_MOST_ROWS = 40
 _COLUMNS = {
     "name": "name",
     "shared_in_kwh": "kWh in",
@@ -132,9 +131,7 @@ class _Job(NamedTuple):
 
         months = Months(examination, self.source.households)
         month = month or months.latest(self.zone)
-        status = (
-            "failed_audit" if examination.findings else "final" if months.is_final(month) else "provisional"
-        )
+        status = months.status(month)
         letterhead = Letterhead(
             community=self.source.labels.community,
             currency=self.currency,
@@ -248,10 +245,8 @@ def _close_row(statement: "CloseStatement", month: str, page: str) -> dict[str, 
 
 def _print_summary(written: _Written, currency: str) -> None:
     rows, title = written.rows, f"Statements for {written.month}" + f", in {currency}" * bool(currency)
-    cells = [["" if row[key] is None else row[key] for key in written.columns] for row in rows[:_MOST_ROWS]]
-    print_table(f"{title}, with the energy shared in and out", list(written.columns.values()), cells)
-    if len(rows) > _MOST_ROWS:
-        say(f"... and {len(rows) - _MOST_ROWS:,} more.")
+    cells = [["" if row[key] is None else row[key] for key in written.columns] for row in rows]
+    print_first_rows(f"{title}, with the energy shared in and out", list(written.columns.values()), cells)
     for kind in ("missing", "awaited", "cut"):
         if count := sum(row[f"{kind}_readings"] or 0 for row in rows):
             say(f"Readings {kind}: {count:,}")

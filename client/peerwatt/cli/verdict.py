@@ -12,7 +12,7 @@ from peerwatt.audit.audit import Audit, verdict_json
 from peerwatt.audit.exports import write_exports
 from peerwatt.audit.findings import Notice, Topic
 from peerwatt.chain.record import write_record
-from peerwatt.cli.output import print_table, say
+from peerwatt.cli.output import print_first_rows, say
 from peerwatt.files.streams import Stream, json_pieces
 from peerwatt.market.history import Statement
 from peerwatt.meters.notes import count
@@ -23,7 +23,6 @@ from peerwatt.report.timeline import sharing
 
 _MOST_FINDINGS = 20
 _MOST_NOTICES = 3
-_MOST_STATEMENTS = 40
 _HEADINGS = {
     Topic.UNFINISHED: "Unfinished auctions and pools, or closes",
     Topic.FORFEIT: "Forfeits",
@@ -146,8 +145,7 @@ def _print_statements(statements: Sequence[Statement], *, with_closes: bool) -> 
             *map(show_kwh, (one.bought_wh, one.sold_wh)),
             *(show_money(getattr(one, figure)) for figure in money.values()),
         )
-        for one in statements[:_MOST_STATEMENTS]
+        for one in statements
     ]
-    print_table("Statements", ("member", "bought kWh", "sold kWh", *money), rows)
-    if len(statements) > _MOST_STATEMENTS:
-        say(f"... and {len(statements) - _MOST_STATEMENTS:,} more. Choose one with --member, or use --out.")
+    advice = "Choose one with --member, or use --out."
+    print_first_rows("Statements", ("member", "bought kWh", "sold kWh", *money), rows, advice)

@@ -170,11 +170,6 @@ def share_out(label: str, first_slot: int, fee_bps: int, inputs: Inputs) -> Shee
     return Sheet(label, first_slot, fee_bps, inputs, results)
 
 
-def rates_of(table: Ints, fee_bps: int) -> list[Rates]:
-    """Each slot's rates, from a sheet's table."""
-    return [Rates.of(Band(*prices), fee_bps) for prices in table[[EXPORT_PRICE, IMPORT_PRICE]].T.tolist()]
-
-
 def _by_line(traded_wh: NDArray[np.int32]) -> NDArray[np.int32]:
     """A net purchase belongs to the import line, and a net sale to the export line."""
     return np.stack([traded_wh.clip(min=0), traded_wh.clip(max=0)], axis=-2)

@@ -10,9 +10,10 @@ import numpy as np
 
 from peerwatt.closing.accounts import Account
 from peerwatt.closing.excerpts import Charged, Excerpt
-from peerwatt.closing.sheets import EXPORT_PRICE, IMPORT_PRICE, METERED, SHARED, UNREAD, Figures, rates_of
+from peerwatt.closing.sheets import EXPORT_PRICE, IMPORT_PRICE, METERED, SHARED, UNREAD, Figures
 from peerwatt.files.arrays import Ints
 from peerwatt.market.monthly import Amounts, Energy, round_money
+from peerwatt.market.orders import Band
 from peerwatt.market.pool import Rates
 from peerwatt.market.statements import Fill
 from peerwatt.market.units import RATE_PER_PRICE
@@ -78,8 +79,7 @@ class CloseStatement:
 
     @property
     def energy(self) -> Energy:
-        imported, exported, shared_in, shared_out = self.figures[:4]
-        return Energy(imported, exported, shared_in, shared_out, imported - shared_in, exported - shared_out)
+        return Energy.of_totals(*self.figures[:4])
 
     @property
     def readings(self) -> Counter[str]:
@@ -99,16 +99,12 @@ class CloseStatement:
         figures, trades, payment = self.figures, self.trades, self.posting.payment
         alone, retail = (self.month and _retail_costs(self.month)) or (0, 0)
         amounts = Amounts(
-            **dict.fromkeys(("opening_balance", "deposits", "withdrawals", "dividends", "forfeits"), 0),
             paid=figures.bought + trades.paid,
             received=figures.sold + trades.received,
             fees=figures.fee + trades.fees,
-            debt_change=0,
             closing_balance=payment.balance if payment else 0,
             retail_cost=retail,
-            unread_cost=0,
             cost_alone=alone,
-            saving=0,
         )
         return replace(amounts, saving=amounts.cost_rounding)
 
@@ -163,13 +159,15 @@ class CloseStatement:
 
 
 def slot_rates(table: Ints, fee_bps: int) -> list[Rates]:
-    """`rates_of`, worked out once for all who share the table."""
+    """Each slot's rates, worked out once for all who share the table."""
     return _slot_rates(table[: IMPORT_PRICE + 1].tobytes(), fee_bps)
 
 
 @lru_cache(maxsize=16)
 def _slot_rates(prices: bytes, fee_bps: int) -> list[Rates]:
-    return rates_of(np.frombuffer(prices, np.int64).reshape(2, -1), fee_bps)
+    return [
+        Rates.of(Band(*band), fee_bps) for band in np.frombuffer(prices, np.int64).reshape(2, -1).T.tolist()
+    ]
 
 
 def _retail_costs(charged: Charged) -> tuple[int, int] | None:

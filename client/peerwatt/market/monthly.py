@@ -35,6 +35,10 @@ class Energy(NamedTuple):
                 imported, shared_in = imported + wh, shared_in + slot.shared_wh
             else:
                 exported, shared_out = exported - wh, shared_out - slot.shared_wh
+        return cls.of_totals(imported, exported, shared_in, shared_out)
+
+    @classmethod
+    def of_totals(cls, imported: int, exported: int, shared_in: int, shared_out: int) -> "Energy":
         return cls(imported, exported, shared_in, shared_out, imported - shared_in, exported - shared_out)
 
 
@@ -49,20 +53,20 @@ class Amounts:
     `unread_cost` is the part of `market_cost` in slots without a reading, whose saving cannot be known.
     """
 
-    opening_balance: int
-    deposits: int
-    withdrawals: int
-    paid: int
-    received: int
-    fees: int
-    dividends: int
-    forfeits: int
-    debt_change: int
-    closing_balance: int
-    retail_cost: int
-    unread_cost: int
-    cost_alone: int
-    saving: int
+    opening_balance: int = 0
+    deposits: int = 0
+    withdrawals: int = 0
+    paid: int = 0
+    received: int = 0
+    fees: int = 0
+    dividends: int = 0
+    forfeits: int = 0
+    debt_change: int = 0
+    closing_balance: int = 0
+    retail_cost: int = 0
+    unread_cost: int = 0
+    cost_alone: int = 0
+    saving: int = 0
 
     @property
     def market_cost(self) -> int:
@@ -138,7 +142,6 @@ def amounts_of(account: Statement, slot_costs: Iterable[int], slots: Sequence[Al
         retail_cost=sum(slot.retail_cost or 0 for slot in slots),
         unread_cost=sum(slot.market_cost for slot in slots if slot.reading in ("missing", "awaited")),
         cost_alone=sum(slot.cost_alone or 0 for slot in slots),
-        saving=0,
     )
     return replace(amounts, saving=amounts.cost_rounding)
 

@@ -241,10 +241,7 @@ def _close_days(statement: CloseStatement, zone: tzinfo, t: Language) -> Iterato
         for cells in zip(heads, *(one.tolist() for one in own), costs, tails, notes.tolist(), strict=True)
     ]
     for day, slots in days:
-        imported, exported, shared_in, shared_out = wh[:, slots].sum(axis=1).tolist()
-        energy = Energy(
-            imported, exported, shared_in, shared_out, imported - shared_in, exported - shared_out
-        )
+        energy = Energy.of_totals(*wh[:, slots].sum(axis=1).tolist())
         yield _Day(day, energy, int(unread[slots].sum()), Markup("".join(rows[slots])))
 
 

@@ -80,19 +80,10 @@ def _recent_months(
     months, rows = Months(examination, {}), dict[str, list[dict[str, object]]]()
     present, members = Month.at(months.now, zone), [one for one in months.holders if one.role == "member"]
     for month in (Month.at(present.start - 1, zone), present):
-        status = (
-            "failed_audit" if examination.findings else "final" if months.is_final(month) else "provisional"
-        )
+        facts = {"month": str(month), "currency": currency, "status": months.status(month), "page": ""}
         for one in months.statements(month, members):
             if month == present or not one.is_empty:
-                row = monthly_row(
-                    one,
-                    month=str(month),
-                    currency=currency,
-                    status=status,
-                    page="",
-                    metered=months.terms.metered,
-                )
+                row = monthly_row(one, **facts, metered=months.terms.metered, more=None)
                 row |= {"bought_wh": one.bought_wh, "sold_wh": one.sold_wh}
                 rows.setdefault(one.addresses[0], []).append(row)
     return rows
