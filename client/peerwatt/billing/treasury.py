@@ -101,7 +101,7 @@ class Treasury:
         for number, posted in enumerate(self.closes, 1):
             close = self.books.find(posted.proposal.digest)
             # A returned debit is open from the day that it came back, so its charge adds nothing.
-            for claim in (claim for account in (close.accounts if close else ()) for claim in account.claims):
+            for claim in close.claims if close else ():
                 self._changes[self._household(claim.address)].append(_Change(number, True, -claim.amount))
                 self._charged.add(claim.id)
 

@@ -139,6 +139,10 @@ class Close(_Record):
     def span(self) -> Span:
         return self.heading.spans[-1]
 
+    @property
+    def claims(self) -> list[Claim]:
+        return [claim for account in self.accounts for claim in account.claims]
+
     @cached_property
     def digest(self) -> bytes:
         return digest_of(self.heading, self._tree[-1][0])

@@ -103,9 +103,7 @@ class Books:
         path = self.path / "claims.json"
         with exclusively(path, wait_seconds=10):
             stored = self._claims()
-            charged = (
-                one for _, close in self.applied(posted) for own in close.accounts for one in own.claims
-            )
+            charged = (one for _, close in self.applied(posted) for one in close.claims)
             if claim.id not in {one.id for one in (*charged, *(one for _, one in stored.claims))}:
                 stored.claims.append((len(posted) + 1, claim))
                 write_stored(path, "claims", stored, private=True)
@@ -117,9 +115,7 @@ class Books:
         def is_charged(nonce: int, claim: Claim) -> bool:
             # A close whose books are gone is taken to have charged it, since twice is the worse mistake.
             closes = (self.find(one.proposal.digest) for one in applied if one.proposal.nonce >= nonce)
-            return any(
-                close is None or any(claim in own.claims for own in close.accounts) for close in closes
-            )
+            return any(close is None or claim in close.claims for close in closes)
 
         known = [(nonce, claim) for nonce, claim in self._claims().claims if nonce <= len(posted) + 1]
         return [claim for nonce, claim in known if not is_charged(nonce, claim)]
