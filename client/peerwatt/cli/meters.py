@@ -48,7 +48,7 @@ def _summary(series: "MeterSeries") -> dict[str, object]:
 
     minutes = series.interval_seconds / 60
     totals = {channel: series.total_wh(channel) for channel in CHANNELS}
-    totals |= {f"allocated_{channel}": _allocated_wh(series, channel) for channel in CHANNELS[:2]}
+    totals |= {f"allocated_{channel}": series.total_allocated_wh(channel) for channel in CHANNELS[:2]}
     return {
         "member": series.member,
         "community": series.community or None,
@@ -58,28 +58,12 @@ def _summary(series: "MeterSeries") -> dict[str, object]:
         "last_start": spell_time(series.starts[-1], series.utc_offsets[-1]),
         "missing_intervals": series.missing_intervals,
         **{f"{channel}_kwh": None if wh is None else round(wh / 1000, 6) for channel, wh in totals.items()},
-        "quality": {channel: _grades(series, channel) for channel in series.wh},
+        "quality": {channel: series.grades(channel) for channel in series.wh},
     }
 
 
-def _allocated_wh(series: "MeterSeries", channel: str) -> float | None:
-    import numpy as np
-
-    return float(np.nansum(series.allocated_wh[channel])) if channel in series.allocated_wh else None
-
-
-def _grades(series: "MeterSeries", channel: str) -> dict[str, int]:
-    """How many of a channel's readings have each quality, from the best down."""
-    import numpy as np
-
-    from peerwatt.meters.series import Quality
-
-    grades = series.quality_of(channel)[~np.isnan(series.wh[channel])]
-    return {grade.name.lower(): int((grades == grade).sum()) for grade in reversed(Quality)}
-
-
 def _provisional(series: "MeterSeries") -> bool:
-    return any(_grades(series, channel)["provisional"] for channel in series.wh)
+    return any(series.grades(channel)["provisional"] for channel in series.wh)
 
 
 def _print(read: "Meters") -> None:
@@ -112,7 +96,7 @@ def _print(read: "Meters") -> None:
             "The grid operator's allocation, kWh",
             ["Member", "Of the import", "Of the export"],
             [
-                [one.member, *(_kwh(_allocated_wh(one, channel)) for channel in CHANNELS[:2])]
+                [one.member, *(_kwh(one.total_allocated_wh(channel)) for channel in CHANNELS[:2])]
                 for one in shared
             ],
         )
@@ -121,7 +105,7 @@ def _print(read: "Meters") -> None:
             [
                 one.member,
                 channel,
-                ", ".join(f"{n:,} {name}" for name, n in _grades(one, channel).items() if n),
+                ", ".join(f"{n:,} {name}" for name, n in one.grades(channel).items() if n),
             ]
             for one, channel in graded
         ]

@@ -72,3 +72,11 @@ class MeterSeries:
     def total_wh(self, channel: str) -> float | None:
         """The sum of a channel's readings, or None if the files lack the channel."""
         return float(np.nansum(self.wh[channel])) if channel in self.wh else None
+
+    def total_allocated_wh(self, channel: str) -> float | None:
+        return float(np.nansum(self.allocated_wh[channel])) if channel in self.allocated_wh else None
+
+    def grades(self, channel: str) -> dict[str, int]:
+        """How many of a channel's readings have each quality, from the best down."""
+        grades = self.quality_of(channel)[~np.isnan(self.wh[channel])]
+        return {grade.name.lower(): int((grades == grade).sum()) for grade in reversed(Quality)}
