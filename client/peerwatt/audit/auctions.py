@@ -9,11 +9,11 @@ from peerwatt.audit.findings import Finding, Topic
 from peerwatt.audit.state import State, require_amount
 from peerwatt.chain.events import Event
 from peerwatt.chain.seals import Domain
-from peerwatt.chain.structs import PostedTrade, Role, Status
+from peerwatt.chain.structs import PostedTrade, Role, Status, trades_among
 from peerwatt.chain.timing import Windows
 from peerwatt.errors import InputError, Refused
 from peerwatt.market import checks
-from peerwatt.market.book import Book, Offer, Trade
+from peerwatt.market.book import Book, Trade
 from peerwatt.market.history import Auction
 from peerwatt.market.ledger import Payout
 from peerwatt.market.mechanisms import clear
@@ -254,17 +254,7 @@ class Auctions:
 
 def _checked_trades(book: Book, posted: Sequence[PostedTrade], terms: Terms) -> list[Trade]:
     """The posted trades between the book's steps. Raises `Refused` for what no mechanism may do."""
-    offers = {(offer.member, offer.step): offer for offer in (*book.bids, *book.asks)}
-
-    def offer(member: str, step: int) -> Offer:
-        if (member, step) not in offers:
-            raise Refused("UnknownOrder", f"a trade names step {step} of {member}, which was not revealed")
-        return offers[member, step]
-
-    trades = [
-        Trade(offer(buyer, buy_step), offer(seller, sell_step), wh, buyer_rate, seller_rate)
-        for buyer, buy_step, seller, sell_step, wh, buyer_rate, seller_rate in posted
-    ]
+    trades = trades_among((*book.bids, *book.asks), posted)
     for violation in checks.violations(book, trades, terms.rule):
         raise violation
     return trades

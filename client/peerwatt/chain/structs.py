@@ -1,15 +1,15 @@
 """The contract's structs and enums in Python, and the way between them and the market's own types."""
 
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass, replace
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 from peerwatt.chain.addresses import ZERO_ADDRESS, checksummed
 from peerwatt.chain.timing import Timing
-from peerwatt.errors import InputError
-from peerwatt.market.book import Trade
+from peerwatt.errors import InputError, Refused
+from peerwatt.market.book import Offer, Trade
 from peerwatt.market.closes import Entry
 from peerwatt.market.orders import Limits, Rejection, Side, Step
 from peerwatt.market.pool import Line
@@ -78,6 +78,17 @@ class PostedTrade(NamedTuple):
     def of(cls, trade: Trade) -> "PostedTrade":
         bid, ask, wh, buyer_rate, seller_rate = trade
         return cls(bid.member, bid.step, ask.member, ask.step, wh, buyer_rate, seller_rate)
+
+
+def trades_among(offers: Iterable[Offer], posted: Iterable[PostedTrade]) -> list[Trade]:
+    """The posted trades, between the offers that they name. Raises `Refused` if one is not among them."""
+    steps = {(offer.member, offer.step): offer for offer in offers}
+    try:
+        return [Trade(steps[trade[:2]], steps[trade[2:4]], *trade[4:]) for trade in posted]
+    except KeyError as error:
+        member, step = error.args[0]
+        detail = f"a trade names step {step} of {member}, which was not revealed"
+        raise Refused("UnknownOrder", detail) from None
 
 
 @dataclass(frozen=True)

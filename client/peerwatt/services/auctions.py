@@ -7,7 +7,7 @@ from peerwatt.chain.events import Event
 from peerwatt.chain.market import Market
 from peerwatt.chain.node import Block
 from peerwatt.chain.search import read_events
-from peerwatt.chain.structs import PostedTrade
+from peerwatt.chain.structs import PostedTrade, trades_among
 from peerwatt.market.book import Offer, Trade
 from peerwatt.market.orders import Opening, Order
 from peerwatt.market.rounds import RoundResult
@@ -36,17 +36,12 @@ def read_result(market: Market, auction: int, last: Block) -> AuctionResult:
     events = read_events(market, auction, windows.reveal_opens, windows.closes, last)
     reveals = (event.arguments for event in events if event.name == "Revealed")
     openings = [Opening(Order(reveal["member"], reveal["steps"]), reveal["salt"]) for reveal in reveals]
-    accepted = accepted_in(events) or []
-    offers = {
-        (member, index): Offer(member, index, wh, price, whole)
+    offers = (
+        Offer(member, index, wh, price, whole)
         for (member, steps), _ in openings
         for index, (_, wh, price, whole) in enumerate(steps)
-    }
-    trades = [
-        Trade(offers[buyer, buy_step], offers[seller, sell_step], *terms)
-        for buyer, buy_step, seller, sell_step, *terms in accepted
-    ]
-    return AuctionResult(openings, trades)
+    )
+    return AuctionResult(openings, trades_among(offers, accepted_in(events) or ()))
 
 
 def accepted_in(events: Iterable[Event]) -> list[PostedTrade] | None:

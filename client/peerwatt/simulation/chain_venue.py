@@ -8,6 +8,7 @@ from peerwatt.chain.node import Log, Node
 from peerwatt.chain.pools import lines_in, post_pool
 from peerwatt.chain.record import Labels, Record, Snapshot
 from peerwatt.chain.sandbox import Sandbox, play_account
+from peerwatt.chain.structs import trades_among
 from peerwatt.chain.timing import Timing
 from peerwatt.errors import NodeError, Refused
 from peerwatt.files.clock import Clock
@@ -90,17 +91,15 @@ class ChainVenue:
         self._sandbox.wait_until(market.timing.windows(auction).clear_opens)
         mined = self._note(market.clear(self._sandbox.sender, auction, self._book, posted), "clear")
 
-        offers = {
-            (offer.member, offer.step): self._named(offer) for offer in (*self._book.bids, *self._book.asks)
-        }
+        offers = *self._book.bids, *self._book.asks
         positions = self._positions.setdefault(market.timing.slot_of(auction), {})
         recorded, transactions = [], []
         for page in mined.named("PagePosted"):
-            for buyer, buy_step, seller, sell_step, wh, *rates in page.arguments["trades"]:
-                recorded.append(Trade(offers[buyer, buy_step], offers[seller, sell_step], wh, *rates))
+            for trade in trades_among(offers, page.arguments["trades"]):
+                recorded.append(trade._replace(bid=self._named(trade.bid), ask=self._named(trade.ask)))
                 transactions.append(page.log.transaction)
-                positions[buyer] = positions.get(buyer, 0) + wh
-                positions[seller] = positions.get(seller, 0) - wh
+                positions[trade.buyer] = positions.get(trade.buyer, 0) + trade.wh
+                positions[trade.seller] = positions.get(trade.seller, 0) - trade.wh
         return Settlement(auction, recorded, mined.named("Settled")[0].arguments["dividend"], transactions)
 
     def deliver(self, slot: int, readings: Mapping[str, int]) -> Mapping[str, int]:
@@ -155,7 +154,7 @@ class ChainVenue:
     def record(self) -> Record:
         """The market's whole history so far."""
         market, terms = self.market, self.market.terms
-        set_up = market.node.logs(market.address, market.contract.view("deployBlock"), self._set_up_until)
+        set_up = market.node.logs(market.address, market.deploy_block, self._set_up_until)
         closing = Snapshot.read(market, [*self._names, *terms.service_accounts.values()])
         logs = [*set_up, *self._logs]
         if len(logs) != closing.event_count:
