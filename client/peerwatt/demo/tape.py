@@ -31,7 +31,7 @@ class Tape:
         self.readings = folder / "readings"
         self._clock, self._batteries = clock, batteries
         self._rows = deque(
-            (self._slot_of(cells[0]), cells, line)
+            (clock.slot_at(int(datetime.fromisoformat(cells[0]).timestamp())), cells, line)
             for line in lines
             if (cells := line.split(","))[1] in members
         )
@@ -60,7 +60,3 @@ class Tape:
             )
         for controller in self._batteries.values():
             controller.listen()
-
-    def _slot_of(self, stamp: str) -> int:
-        elapsed = int(datetime.fromisoformat(stamp).timestamp()) - self._clock.start
-        return self._clock.first_slot + elapsed // self._clock.slot_seconds

@@ -59,6 +59,10 @@ class Clock:
     start: int
     slot_seconds: int
 
+    def slot_at(self, time: int) -> int:
+        """The chain's slot that stands for this Unix time of the data."""
+        return self.first_slot + (time - self.start) // self.slot_seconds
+
 
 def parse_offset(text: str) -> int | None:
     """The seconds in an offset such as "+05:30", "UTC-8" or "Z". None if it is not one."""

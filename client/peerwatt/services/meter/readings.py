@@ -163,9 +163,8 @@ class MemberReadings:
             return slots
         if not (runs := set(self._all_runs) ^ set(earlier._all_runs)):
             return range(0)
-        first_slot, start, seconds = self._clock.first_slot, self._clock.start, self._clock.slot_seconds
-        first = first_slot + (min(run.start for run in runs) - start) // seconds
-        last = first_slot + (max(run.end for run in runs) - start) // seconds
+        first = self._clock.slot_at(min(run.start for run in runs))
+        last = self._clock.slot_at(max(run.end for run in runs))
         return range(max(first, slots.start), min(last + 1, slots.stop))
 
     def _source_of(self, run: Run) -> _Source | None:

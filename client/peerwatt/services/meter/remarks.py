@@ -73,5 +73,5 @@ def _unread(readings: MemberReadings, rows: Sequence[Membership]) -> dict[str, s
 
 def _earliest_slot(readings: MemberReadings, clock: Clock, deliveries: Deliveries) -> int | None:
     starts = [period[0] for row in readings.register.rows if (period := readings.period(row))]
-    slot = clock.first_slot + (min(starts) - clock.start) // clock.slot_seconds if starts else None
+    slot = clock.slot_at(min(starts)) if starts else None
     return slot if slot is not None and slot < (deliveries.first_member_slot or 0) else None
