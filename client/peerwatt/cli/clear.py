@@ -10,7 +10,7 @@ from peerwatt.cli.output import print_json, print_table, progress, say
 from peerwatt.cli.run_options import choice
 from peerwatt.errors import InputError, Refused
 from peerwatt.market.orders import Band, Order
-from peerwatt.market.units import format_money, format_price, format_rate, parse_price
+from peerwatt.market.units import format_money, format_price, parse_price
 
 if TYPE_CHECKING:
     from peerwatt.market.book import Book, Trade
@@ -94,6 +94,7 @@ def read_order_file(
 
 def _result(book: "Book", trades: Sequence["Trade"], terms: "Terms") -> dict[str, Any]:
     from peerwatt.market import checks, indices
+    from peerwatt.outputs.exports import brief_trade
 
     totals = checks.totals(trades, terms.fee_bps)
     return {
@@ -103,16 +104,7 @@ def _result(book: "Book", trades: Sequence["Trade"], terms: "Terms") -> dict[str
         "budget_surplus": format_money(totals.spread),
         "fees": format_money(totals.fees),
         "mti": indices.mti(book, trades),
-        "trades": [
-            {
-                "buyer": trade.buyer,
-                "seller": trade.seller,
-                "wh": trade.wh,
-                "buyer_price": format_rate(trade.buyer_rate),
-                "seller_price": format_rate(trade.seller_rate),
-            }
-            for trade in trades
-        ],
+        "trades": list(map(brief_trade, trades)),
         "violations": [_breach(breach) for breach in checks.violations(book, trades, terms.rule)],
     }
 

@@ -12,7 +12,7 @@ from peerwatt.cli.options import Config, Json
 from peerwatt.cli.output import print_json, print_table, say
 from peerwatt.errors import InputError
 from peerwatt.market.orders import Side, Step
-from peerwatt.market.units import format_rate, parse_decimal, parse_price
+from peerwatt.market.units import parse_decimal, parse_price
 
 if TYPE_CHECKING:
     from peerwatt.chain.timing import Timing
@@ -65,19 +65,16 @@ def _parse_step(side: Side, text: str, whole: bool) -> Step:
 
 
 def _show(ending: "Ending", member: str, timing: "Timing", json: bool) -> None:
+    from peerwatt.outputs.exports import brief_trade
+
     auction, status, trades = ending
     start = _time(timing.slot_of(auction) * timing.slot_seconds)
     bought_wh = sum(trade.wh for trade in trades if trade.buyer == member)
     sold_wh = sum(trade.wh for trade in trades if trade.seller == member)
-    columns = ("buyer", "seller", "wh", "buyer_price", "seller_price")
-    rows = [
-        (one.buyer, one.seller, one.wh, format_rate(one.buyer_rate), format_rate(one.seller_rate))
-        for one in trades
-    ]
+    rows = list(map(brief_trade, trades))
     if json:
         facts = {"auction": auction, "slot_start": start, "status": status}
-        listed = [dict(zip(columns, row, strict=True)) for row in rows]
-        print_json(facts | {"bought_wh": bought_wh, "sold_wh": sold_wh, "trades": listed})
+        print_json(facts | {"bought_wh": bought_wh, "sold_wh": sold_wh, "trades": rows})
         return
     say(
         _ENDINGS.get(status) or f"Bought {bought_wh:,} Wh and sold {sold_wh:,} Wh, for delivery from {start}."
@@ -85,7 +82,7 @@ def _show(ending: "Ending", member: str, timing: "Timing", json: bool) -> None:
     if rows:
         own = [
             (f"from {seller}", wh, paid) if buyer == member else (f"to {buyer}", wh, got)
-            for buyer, seller, wh, paid, got in rows
+            for buyer, seller, wh, paid, got in map(dict.values, rows)
         ]
         print_table(f"Auction {auction}", ("member", "Wh", "price"), own)
 

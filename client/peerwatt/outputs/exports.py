@@ -12,6 +12,7 @@ from typing import Protocol
 
 from peerwatt.files.output import write_csv
 from peerwatt.market.allocation import Allocation
+from peerwatt.market.book import Trade
 from peerwatt.market.checks import fee
 from peerwatt.market.history import History
 from peerwatt.market.monthly import Amounts, Energy, currency_places, round_money
@@ -85,6 +86,17 @@ class _Statement(Protocol):
     def energy(self) -> Energy: ...
     @property
     def readings(self) -> Counter[str]: ...
+
+
+def brief_trade(trade: Trade) -> Row:
+    """A trade as `clear`, `order` and the operator show it."""
+    return {
+        "buyer": trade.buyer,
+        "seller": trade.seller,
+        "wh": trade.wh,
+        "buyer_price": format_rate(trade.buyer_rate),
+        "seller_price": format_rate(trade.seller_rate),
+    }
 
 
 def trade_rows(histories: Iterable[History]) -> Iterator[Row]:

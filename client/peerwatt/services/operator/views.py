@@ -13,6 +13,7 @@ from peerwatt.market.monthly import currency_places
 from peerwatt.market.orders import Band
 from peerwatt.market.pool import Line, allocate
 from peerwatt.market.units import RATE_PER_PRICE, format_money, format_price, format_rate
+from peerwatt.outputs.exports import brief_trade
 from peerwatt.services.auctions import AuctionResult
 from peerwatt.services.troubles import Kind, Trouble
 
@@ -175,16 +176,7 @@ def summarise(market: Market, auction: int, status: str, outcome: AuctionResult)
         export_price=format_price(band.export_price),
         import_price=format_price(band.import_price),
         trade_count=len(outcome.trades),
-        trades=[
-            TradeView(
-                buyer=bid.member,
-                seller=ask.member,
-                wh=wh,
-                buyer_price=format_rate(buyer_rate),
-                seller_price=format_rate(seller_rate),
-            )
-            for bid, ask, wh, buyer_rate, seller_rate in outcome.trades[:SHOWN_TRADES]
-        ],
+        trades=[TradeView.model_validate(brief_trade(trade)) for trade in outcome.trades[:SHOWN_TRADES]],
     )
 
 
