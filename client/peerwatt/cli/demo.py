@@ -2,7 +2,7 @@
 
 import tempfile
 from contextlib import ExitStack
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -50,12 +50,11 @@ def _demo_in_process(out: Path, settlement: str, json: bool) -> None:
     from peerwatt.chain.record import write_record
     from peerwatt.cli.outcome import print_outcome, write_outcome
     from peerwatt.cli.verdict import print_verdict
-    from peerwatt.simulation.cheat import TamperingVenue
+    from peerwatt.simulation.chain_run import play_on_chain
+    from peerwatt.simulation.cheat import Tampered, TamperingVenue
     from peerwatt.simulation.demo_data import read_demo_meters
     from peerwatt.simulation.scenario import prepare
     from peerwatt.simulation.settings import Settings
-    from peerwatt.simulation.simulator import play
-    from peerwatt.simulation.venue import Plan
 
     say("1. A day of trading, on a chain inside this process", stderr=json, style="bold")
     say(
@@ -63,27 +62,20 @@ def _demo_in_process(out: Path, settlement: str, json: bool) -> None:
     )
     say("The money is a test token.", stderr=json)
     say(f"{' and '.join(_BATTERIES)} are given a battery each, and all members share in a pool.", stderr=json)
-    node, venues = Node.embedded(), []
-
-    def deploy(plan: Plan) -> TamperingVenue:
-        venues.append(TamperingVenue(plan, node))
-        return venues[-1]
-
+    node, tampered = Node.embedded(), list[Tampered]()
+    cheating = partial(TamperingVenue, tampered=tampered)
     settings = Settings(days=1, settlement=settlement, strategy="lookahead", members=_BATTERIES)
     with progress("Forecasting") as advance:
         scenario = prepare(read_demo_meters().on_grid(settings.slot_seconds), settings, advance)
     with progress("Trading on chain") as advance:
-        outcome = play(scenario, settings, venue=deploy, progress=advance)
-    (venue,) = venues
-    outcome, record = replace(outcome, gas=venue.gas), venue.record()
-    audit = audit_node(node, venue.market.address, labels=record)
+        outcome = play_on_chain(scenario, settings, node, advance, make_venue=cheating)
+    (record,) = outcome.records
+    audit = audit_node(node, record.market, labels=record)
     write_record(out / "record.json", record)
     write_outcome(outcome, out)
 
     if json:
-        refused = [
-            {"attempt": attempt, "rule": why.rule, "detail": why.detail} for attempt, why in venue.tampered
-        ]
+        refused = [{"attempt": attempt, "rule": why.rule, "detail": why.detail} for attempt, why in tampered]
         print_json(
             {
                 **outcome.as_json(),
@@ -94,7 +86,7 @@ def _demo_in_process(out: Path, settlement: str, json: bool) -> None:
     else:
         print_outcome(outcome)
         say("\n2. In one of those auctions the clearer first tried to cheat", style="bold")
-        for attempt, refusal in venue.tampered:
+        for attempt, refusal in tampered:
             say(f"A result that {attempt}\n  was refused. {refusal}.")
         say("\n3. An audit, from the chain's events alone", style="bold")
         print_verdict(audit)

@@ -1,5 +1,6 @@
 """A whole run through the contracts."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from peerwatt.chain.node import Node
@@ -67,12 +68,13 @@ def play_on_chain(
     node: Node,
     progress: Progress | None = None,
     keep_auctions: bool = True,
+    make_venue: Callable[[Plan, Node], ChainVenue] = ChainVenue,
 ) -> Outcome:
     """`run_on_chain` with the forecasts already made. Records are kept only with the auctions."""
     venues: list[ChainVenue] = []
 
     def deploy(plan: Plan) -> ChainVenue:
-        venues.append(ChainVenue(plan, node))
+        venues.append(make_venue(plan, node))
         return venues[-1]
 
     outcome = play(scenario, settings, venue=deploy, progress=progress, keep_auctions=keep_auctions)

@@ -19,11 +19,11 @@ class Tampered(NamedTuple):
 
 
 class TamperingVenue(ChainVenue):
-    """In the first auction that allows it, posts dishonest results before the honest one."""
+    """In the first auction that allows it, tries dishonest results first, and adds them to `tampered`."""
 
-    def __init__(self, plan: Plan, node: Node) -> None:
+    def __init__(self, plan: Plan, node: Node, tampered: list[Tampered]) -> None:
         super().__init__(plan, node)
-        self.tampered: list[Tampered] = []
+        self.tampered = tampered
 
     def settle(self, trades: Sequence[Trade]) -> Settlement:
         if not self.tampered and len(trades) > 1 and trades[0].bid.price > trades[0].ask.price:
