@@ -1,6 +1,5 @@
 """`peerwatt compare`: every mechanism on one book or one run."""
 
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -56,6 +55,7 @@ def compare(
     from peerwatt.files.orders import holds_orders
     from peerwatt.meters.reader import read_meters
     from peerwatt.simulation import comparison
+    from peerwatt.simulation.parallel import cores
     from peerwatt.simulation.summary import describe_members, describe_period
 
     hints = reader.hints()
@@ -72,7 +72,7 @@ def compare(
         )
     with progress("Comparing") as advance:
         result = comparison.compare(
-            data, settings, names, as_published=as_published, jobs=jobs or _cores(), progress=advance
+            data, settings, names, as_published=as_published, jobs=jobs or cores(), progress=advance
         )
     if result.period:
         description = f"{describe_period(result.period)}; {description}"
@@ -90,10 +90,6 @@ def compare(
         say(f"Note: {note}")
     if out:
         say(f"Wrote results.csv and report.html to {out}")
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _book(path: Path, flags: RunFlags) -> tuple["Book", "Settings", str]:
