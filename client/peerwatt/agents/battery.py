@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from datetime import time
 from typing import NamedTuple
 
-from peerwatt.agents.forecasts.model import DAY_SECONDS
 from peerwatt.agents.settings import BatterySettings, MemberSettings, VehicleSettings
+from peerwatt.files.clock import DAY
 from peerwatt.market.orders import Limits
 from peerwatt.market.units import BASIS_POINTS, MAX_WH, PRICE_DECIMALS
 
@@ -96,21 +96,21 @@ class Vehicle(Battery):
         self.plugged = False
         self._slot_seconds = slot_seconds
         self._departure = _seconds(settings.departure)
-        self._stay_seconds = (self._departure - _seconds(settings.arrival)) % DAY_SECONDS
+        self._stay_seconds = (self._departure - _seconds(settings.arrival)) % DAY
         self.departure_wh = _wh(settings.departure_kwh)
         self.trip_wh = _wh(settings.trip_kwh)
         # Under an import limit it counts on only half of the limit, and leaves the rest for the home's load.
         self._sure_in_wh = min(self.most_in_wh, limits.buy_wh // 2)
 
     def is_plugged(self, clock: int) -> bool:
-        return self._slot_seconds <= (self._departure - clock) % DAY_SECONDS <= self._stay_seconds
+        return self._slot_seconds <= (self._departure - clock) % DAY <= self._stay_seconds
 
     def enter(self, clock: int) -> None:
         plugged = self.is_plugged(clock)
         if self.plugged and not plugged:
             self.charge_wh = max(self.charge_wh - self.trip_wh, 0)
         self.plugged = plugged
-        later_slots = (self._departure - clock) % DAY_SECONDS // self._slot_seconds - 1
+        later_slots = (self._departure - clock) % DAY // self._slot_seconds - 1
         self.floor_wh = self._needed_wh(later_slots, self.most_in_wh)
         self._timely_wh = self._needed_wh(later_slots, self._sure_in_wh)
 

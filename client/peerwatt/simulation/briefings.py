@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from operator import sub
 
 from peerwatt.agents.briefing import LATE_DAYS, PAST_DAYS, Briefing, Depth, OwnSlot, PoolTotals, SlotTable
-from peerwatt.agents.forecasts.model import DAY_SECONDS
 from peerwatt.agents.strategies import find_strategy
+from peerwatt.files.clock import DAY
 from peerwatt.market.orders import Band, Order
 from peerwatt.simulation.scenario import Member, Period
 
@@ -22,7 +22,7 @@ class Briefings:
         self._members, self._period, self._pooled = members, period, pooled
         starts, late = period.starts, late and pooled
         days = 2 + (LATE_DAYS if late else PAST_DAYS)
-        reach = range(starts.start - days * DAY_SECONDS, starts.stop + DAY_SECONDS, starts.step)
+        reach = range(starts.start - days * DAY, starts.stop + DAY, starts.step)
         planners = [row for row, one in enumerate(members) if find_strategy(one.settings.strategy).plans]
         self._pools = SlotTable(reach, PoolTotals)
         self._own = {

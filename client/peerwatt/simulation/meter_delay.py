@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 
 from peerwatt.agents.forecasts import LEAD, Forecast, Past, make_forecaster
-from peerwatt.agents.forecasts.model import DAY_SECONDS
+from peerwatt.files.clock import DAY
 from peerwatt.simulation.settings import Settings
 
 
@@ -27,7 +27,7 @@ def slots_totalled(slot: int, settings: Settings) -> int:
 
 def _slots_arrived(slot: int, delay_seconds: int, slot_seconds: int) -> int:
     delay = -(-delay_seconds // slot_seconds)
-    batch = min(max(delay, 1), DAY_SECONDS // slot_seconds)
+    batch = min(max(delay, 1), DAY // slot_seconds)
     return (slot - LEAD + 1 - delay) // batch * batch
 
 

@@ -11,11 +11,11 @@ import numpy as np
 from peerwatt.agents.briefing import PAST_DAYS
 from peerwatt.agents.forecasts import Forecast, Past
 from peerwatt.agents.forecasts.batch import Request, forecast_all
-from peerwatt.agents.forecasts.model import DAY_SECONDS
 from peerwatt.agents.settings import MemberSettings
 from peerwatt.agents.strategies import find_strategy
 from peerwatt.errors import InputError
 from peerwatt.files.arrays import Floats
+from peerwatt.files.clock import DAY
 from peerwatt.files.frames import is_frame
 from peerwatt.market.orders import Band, Limits
 from peerwatt.market.terms import Terms
@@ -130,7 +130,7 @@ def prepare(meters: MeterData, settings: Settings, progress: Progress | None = N
 
     own = [settings.of_member(name) for name in grid.members]
     requests = [Request(one.forecast, _past(grid, row)) for row, one in enumerate(own)]
-    earlier = slice(max(slots.start - PAST_DAYS * DAY_SECONDS // grid.slot_seconds, 0), slots.start)
+    earlier = slice(max(slots.start - PAST_DAYS * DAY // grid.slot_seconds, 0), slots.start)
     members = []
     for row, forecast in enumerate(_forecasts(requests, slots, settings, progress)):
         channels = grid.net_wh[row, run], grid.consumption_wh[row, run], grid.generation_wh[row, run]

@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from peerwatt.agents.forecasts.model import DAY_SECONDS
 from peerwatt.files.arrays import Floats
+from peerwatt.files.clock import DAY
 from peerwatt.meters.slots import SlotGrid
 
 START = int(datetime(2024, 6, 3, tzinfo=UTC).timestamp())
@@ -20,7 +20,7 @@ class Profiles:
         self.random = np.random.default_rng(seed)
         self._slot_seconds = slot_seconds
         seconds = (np.arange(slots) + 0.5) * slot_seconds
-        self._day, self._hour = (seconds // DAY_SECONDS).astype(int), seconds % DAY_SECONDS / 3600
+        self._day, self._hour = (seconds // DAY).astype(int), seconds % DAY / 3600
 
     def home(self) -> Floats:
         """A base load with a morning and an evening peak, about 11 kWh a day."""

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from peerwatt.agents.forecasts.model import DAY_SECONDS, LEAD, Past, at
+from peerwatt.agents.forecasts.model import LEAD, Past, at
 from peerwatt.files.arrays import Floats
+from peerwatt.files.clock import DAY
 
 HABIT_DAYS = 28
 RECENT_DAYS = 14
@@ -101,8 +102,8 @@ def _calendar_columns(past: Past, slots: range) -> list[Floats]:
     asked = np.arange(slots.start, slots.stop)
     # The clock of the latest known slot, because a live agent has no later one.
     local = past.start + asked * past.slot_seconds + past.utc_offsets.take(asked - LEAD, mode="clip")
-    days, seconds = np.divmod(local, DAY_SECONDS)
-    angle = 2 * np.pi * seconds / DAY_SECONDS
+    days, seconds = np.divmod(local, DAY)
+    angle = 2 * np.pi * seconds / DAY
     weekday = (days + 3.0) % 7  # The Unix epoch fell on a Thursday.
     waves = [wave(turns * angle) for turns in (1, 2) for wave in (np.sin, np.cos)]
     return [angle, *waves, weekday, weekday // 5]

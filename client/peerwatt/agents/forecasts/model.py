@@ -7,8 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from peerwatt.files.arrays import Floats, Ints
-
-DAY_SECONDS = 86_400
+from peerwatt.files.clock import DAY
 
 LEAD = 2
 """Slot t is auctioned during slot t-1, so the newest whole reading is that of slot t-2."""
@@ -36,7 +35,7 @@ class Past:
     @property
     def day_slots(self) -> int:
         """The slots in 24 hours."""
-        return max(round(DAY_SECONDS / self.slot_seconds), LEAD)
+        return max(round(DAY / self.slot_seconds), LEAD)
 
 
 @dataclass(frozen=True)

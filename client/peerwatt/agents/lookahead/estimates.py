@@ -10,9 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from peerwatt.agents.briefing import LATE_DAYS, PAST_DAYS, Briefing, Depth, PoolTotals, SlotTable, columns
-from peerwatt.agents.forecasts.model import DAY_SECONDS, LEAD
+from peerwatt.agents.forecasts.model import LEAD
 from peerwatt.agents.forecasts.refits import MIN_SLOT_SECONDS
 from peerwatt.files.arrays import Floats
+from peerwatt.files.clock import DAY
 
 HALF_LIFE_DAYS = 21
 """A total counts half as much as one that is this much newer."""
@@ -32,7 +33,7 @@ class Estimator:
 
     def __init__(self, slot_seconds: int) -> None:
         self._slot_seconds = slot_seconds
-        self._day_slots = max(round(DAY_SECONDS / slot_seconds), LEAD)
+        self._day_slots = max(round(DAY / slot_seconds), LEAD)
         self._fitted: tuple[object, Floats, Floats] | None = None
 
     def completed(self, briefing: Briefing, start: int) -> Briefing:
@@ -60,8 +61,8 @@ class Estimator:
     def _weights(self, briefing: Briefing, start: int, traders: float) -> Floats:
         """A row for the others' imports and one for their exports, with a column for each clue."""
         # The fit reads up to the last midnight, so it changes only then or when older totals come.
-        midnight = start - start % DAY_SECONDS // self._slot_seconds * self._slot_seconds
-        count = LATE_DAYS * DAY_SECONDS // max(self._slot_seconds, MIN_SLOT_SECONDS)
+        midnight = start - start % DAY // self._slot_seconds * self._slot_seconds
+        count = LATE_DAYS * DAY // max(self._slot_seconds, MIN_SLOT_SECONDS)
         past = self._slots_before(midnight, count)
         totals_wh = columns(briefing.pools, past, 3)[:2]
         key = midnight, np.count_nonzero(np.isnan(totals_wh[0]))

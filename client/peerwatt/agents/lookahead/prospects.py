@@ -13,9 +13,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from peerwatt.agents.briefing import PAST_DAYS, Briefing, columns
-from peerwatt.agents.forecasts.model import DAY_SECONDS, LEAD
+from peerwatt.agents.forecasts.model import LEAD
 from peerwatt.agents.situation import Outlook
 from peerwatt.files.arrays import Floats
+from peerwatt.files.clock import DAY
 
 HOMES_PER_BATTERY = 3.0
 """Unless it is told its share of the storage, a battery takes on the load of this many average members."""
@@ -60,7 +61,7 @@ def pool_band(outlook: Outlook, briefing: Briefing) -> tuple[float, float]:
     The prices are those of the slot's own band. With no pools to go by, they are the retailer's.
     """
     floor, ceiling = outlook.band
-    starts = (outlook.start - days * DAY_SECONDS for days in range(1, PAST_DAYS + 1))
+    starts = (outlook.start - days * DAY for days in range(1, PAST_DAYS + 1))
     pools = [totals for start in starts if (totals := briefing.pools.get(start))]
     if not pools:
         return floor, ceiling
@@ -74,7 +75,7 @@ def expect(
     outlook: Outlook, briefing: Briefing, slot_seconds: int, share: float | None
 ) -> tuple[Prospects, Prospects]:
     """The prospects for the slot itself, and those for the 24 hours after it."""
-    day_slots = max(round(DAY_SECONDS / slot_seconds), LEAD)
+    day_slots = max(round(DAY / slot_seconds), LEAD)
     newest = outlook.start - LEAD * slot_seconds
     week = range(newest - (PAST_DAYS * day_slots - 1) * slot_seconds, newest + 1, slot_seconds)
     own_wh, metered_wh = _by_time_of_day(columns(briefing.own, week, 2))
@@ -136,7 +137,7 @@ def _bands(outlook: Outlook, briefing: Briefing, slot_seconds: int, slots: int) 
     first, stop = outlook.start + slot_seconds, outlook.start + (slots + 1) * slot_seconds
     prices = columns(briefing.bands, range(first, stop, slot_seconds), 2)
     if np.isnan(prices).any():
-        earlier = columns(briefing.bands, range(first - DAY_SECONDS, stop - DAY_SECONDS, slot_seconds), 2)
+        earlier = columns(briefing.bands, range(first - DAY, stop - DAY, slot_seconds), 2)
         for stand_in in earlier, np.array([outlook.band], float).T:
             prices = np.where(np.isnan(prices), stand_in, prices)
     return prices

@@ -5,10 +5,10 @@ from functools import cached_property
 from operator import add
 
 from peerwatt.agents.briefing import PAST_DAYS, PoolTotals
-from peerwatt.agents.forecasts.model import DAY_SECONDS
 from peerwatt.chain.events import Event
 from peerwatt.chain.node import Block
 from peerwatt.chain.search import EventFollower, first_block_from
+from peerwatt.files.clock import DAY
 from peerwatt.market.orders import Band, Limits
 from peerwatt.market.pool import Line
 from peerwatt.services.agent.trader import Trader
@@ -69,7 +69,7 @@ class Bulletin:
 
     def _oldest(self, last: Block) -> int:
         timing = self.market.timing
-        return last.time - max(timing.reading_seconds, PAST_DAYS * DAY_SECONDS) - 2 * timing.slot_seconds
+        return last.time - max(timing.reading_seconds, PAST_DAYS * DAY) - 2 * timing.slot_seconds
 
     def _restart(self, last: Block) -> int:
         self._entered, self._closed = {}, {}

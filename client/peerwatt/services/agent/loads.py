@@ -3,10 +3,11 @@
 import numpy as np
 
 from peerwatt.agents.forecasts import HISTORY_DAYS, Past
-from peerwatt.agents.forecasts.model import DAY_SECONDS, at
+from peerwatt.agents.forecasts.model import at
 from peerwatt.agents.forecasts.refits import MIN_SLOT_SECONDS
 from peerwatt.errors import InputError
 from peerwatt.files.arrays import Floats
+from peerwatt.files.clock import DAY
 from peerwatt.files.text import quote
 from peerwatt.services.agent.devices.meter import DeviceMeter
 from peerwatt.services.feed import Feed
@@ -55,7 +56,7 @@ class Loads:
         if self._meter is None:
             return self._file_past()
         feed, seconds = self._feed, self._feed.clock.slot_seconds
-        slots = range(slot - HISTORY_DAYS * DAY_SECONDS // max(seconds, MIN_SLOT_SECONDS), slot)
+        slots = range(slot - HISTORY_DAYS * DAY // max(seconds, MIN_SLOT_SECONDS), slot)
         net_wh = self.net_wh(slots)
         known = np.flatnonzero(~np.isnan(net_wh))
         first = int(known[0]) if len(known) else -1

@@ -16,7 +16,6 @@ import numpy as np
 from peerwatt.agents.battery import NO_LIMITS, Battery, Setpoint, Vehicle, follow
 from peerwatt.agents.briefing import LATE_DAYS, PAST_DAYS, Briefing, OwnSlot
 from peerwatt.agents.forecasts import LEAD, Forecast, make_forecaster
-from peerwatt.agents.forecasts.model import DAY_SECONDS
 from peerwatt.agents.forecasts.refits import MIN_SLOT_SECONDS
 from peerwatt.agents.household import Household
 from peerwatt.agents.settings import MemberSettings
@@ -24,6 +23,7 @@ from peerwatt.agents.situation import Outlook, outlooks
 from peerwatt.agents.strategies import find_strategy
 from peerwatt.errors import InputError
 from peerwatt.files.arrays import Floats
+from peerwatt.files.clock import DAY
 from peerwatt.market.orders import Limits, Step
 from peerwatt.market.rounds import published_price
 from peerwatt.meters.notes import spell_duration
@@ -88,7 +88,7 @@ class Planner:
         self.settings = settings
         self._feed, self._journal, self._seed, self._meter = feed, journal, seed, meter
         self._slot_seconds, self._stale_seconds = feed.clock.slot_seconds, stale_seconds
-        self.day_slots = max(DAY_SECONDS // self._slot_seconds, 1)
+        self.day_slots = max(DAY // self._slot_seconds, 1)
         self._loads = Loads(feed, name, meter)
         self._store = store or HomeStore(self._slot_seconds)
         self._forecaster = make_forecaster(settings.forecast)
@@ -273,9 +273,7 @@ class Planner:
         pools = {start_of(one): wh for one, wh in bulletin.pools(past, moment).items()}
         briefing = Briefing(bulletin.market.terms.shared, pools=pools)
         if totals and totals.follow(slot, bulletin, moment):
-            past = range(
-                slot - (LATE_DAYS + 2) * DAY_SECONDS // max(self._slot_seconds, MIN_SLOT_SECONDS), past.stop
-            )
+            past = range(slot - (LATE_DAYS + 2) * DAY // max(self._slot_seconds, MIN_SLOT_SECONDS), past.stop)
             briefing = Briefing(
                 True, pools=totals.pools(past), books=totals.books(past), members=totals.members
             )

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from peerwatt.agents.battery import Setpoint
 from peerwatt.agents.forecasts import HISTORY_DAYS
-from peerwatt.agents.forecasts.model import DAY_SECONDS
 from peerwatt.errors import InputError
+from peerwatt.files.clock import DAY
 from peerwatt.files.database import Database, Layout, connect
 
 _SCHEMA = """
@@ -109,7 +109,7 @@ class HomeStore(Database):
     def forget(self, now: int) -> None:
         """Drops what no forecast can use any longer."""
         for table in ("amounts", "levels", "setpoints", "flows"):
-            self.run(f"DELETE FROM {table} WHERE start < ?", now - HISTORY_DAYS * DAY_SECONDS)
+            self.run(f"DELETE FROM {table} WHERE start < ?", now - HISTORY_DAYS * DAY)
 
     def commit(self) -> None:
         if self._connection.in_transaction:

@@ -13,12 +13,12 @@ from eth_account.signers.local import LocalAccount
 from pydantic import ValidationError
 
 from peerwatt.agents.briefing import LATE_DAYS, PAST_DAYS, Depth, PoolTotals
-from peerwatt.agents.forecasts.model import DAY_SECONDS
 from peerwatt.agents.forecasts.refits import MIN_SLOT_SECONDS
 from peerwatt.chain.closes import read_closes
 from peerwatt.chain.market import Market
 from peerwatt.chain.search import find_events, first_block_from
 from peerwatt.errors import InputError, PeerwattError
+from peerwatt.files.clock import DAY
 from peerwatt.market.orders import Order
 from peerwatt.market.pool import is_inverted
 from peerwatt.services.agent.bulletin import Bulletin
@@ -58,7 +58,7 @@ class LateTotals:
 
     def follow(self, slot: int, bulletin: Bulletin, moment: Moment) -> bool:
         """Whether the totals are late for a plan of this slot. If so, it keeps all that is new."""
-        terms, day_slots = self._market.terms, DAY_SECONDS // self._slot_seconds
+        terms, day_slots = self._market.terms, DAY // self._slot_seconds
         first_slot = self._market.timing.first_unopened_slot(bulletin.born)  # No earlier one had an auction.
         closed = bulletin.pools(range(slot - LATE_DAYS * day_slots, slot), moment)
         if not (terms.monthly or (terms.pooled and slot - max(closed, default=first_slot) > day_slots)):
@@ -84,7 +84,7 @@ class LateTotals:
         market, timing, last = self._market, self._market.timing, moment.confirmed
         stop = timing.slot_of(timing.auction_at(last.time))
         if self._unread is None:
-            count = PAST_DAYS * DAY_SECONDS // max(self._feed.clock.slot_seconds, MIN_SLOT_SECONDS)
+            count = PAST_DAYS * DAY // max(self._feed.clock.slot_seconds, MIN_SLOT_SECONDS)
             week = range(max(stop - count, first_slot), stop)
             kept = self.books(week)
             self._unread = next((slot for slot in week if self._feed.start(slot) not in kept), week.stop)
@@ -110,7 +110,7 @@ class LateTotals:
         if self._closes_seen == (state.nonce, state.status) or now < self._ask_at:
             return
         self._ask_at = now + RETRY_SECONDS
-        oldest = (now - LATE_DAYS * DAY_SECONDS) // self._slot_seconds
+        oldest = (now - LATE_DAYS * DAY) // self._slot_seconds
         wanted = [
             close.proposal.digest
             for close in read_closes(self._market)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from peerwatt.agents.forecasts.model import DAY_SECONDS
+from peerwatt.files.clock import DAY
 from peerwatt.market.indices import welfare
 from peerwatt.market.orders import Band
 from peerwatt.simulation.indices import Row, money
@@ -21,7 +21,7 @@ _PEAK_HOURS = range(14, 20)
 
 def run(seed: int, communities: int = 5) -> Study:
     flat, settings = _scenario(seed, communities)
-    hours = (start % DAY_SECONDS // 3600 for start in flat.period.starts)
+    hours = (start % DAY // 3600 for start in flat.period.starts)
     by_time = replace(flat.period, bands=[_PEAK if hour in _PEAK_HOURS else _OFF_PEAK for hour in hours])
     rows = [
         _row(tariff, scenario, replace(settings, mechanism=mechanism))
@@ -38,7 +38,7 @@ def run(seed: int, communities: int = 5) -> Study:
 
 
 def _scenario(seed: int, communities: int) -> tuple[Scenario, Settings]:
-    profiles = Profiles(DAY_SECONDS // _SLOT_SECONDS, _SLOT_SECONDS, seed)
+    profiles = Profiles(DAY // _SLOT_SECONDS, _SLOT_SECONDS, seed)
     sky = profiles.sky(0.7, 1)
     members, chargers = {}, {}
     for community in range(1, communities + 1):

@@ -7,7 +7,7 @@ from statistics import fmean
 
 import numpy as np
 
-from peerwatt.agents.forecasts.model import DAY_SECONDS
+from peerwatt.files.clock import DAY
 from peerwatt.market.indices import volume_wh, welfare
 from peerwatt.meters.slots import SlotGrid
 from peerwatt.simulation.indices import Row, money
@@ -47,7 +47,7 @@ def _row(week: str, grid: SlotGrid, settings: Settings) -> Row:
     auctions = outcome.histories[0].auctions
     traded_wh: Counter[int] = Counter()
     for auction in auctions:
-        traded_wh[(auction.start - grid.start) // DAY_SECONDS] += volume_wh(auction.trades)
+        traded_wh[(auction.start - grid.start) // DAY] += volume_wh(auction.trades)
     daily_wh = np.reshape(tradable_wh(grid.net_wh), (-1, 24)).sum(axis=1).tolist()
     gains = welfare([trade for auction in auctions for trade in auction.trades])
     return {

@@ -17,10 +17,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from peerwatt.agents.forecasts.model import DAY_SECONDS
 from peerwatt.agents.settings import BatterySettings, MemberSettings
 from peerwatt.files.arrays import Floats
-from peerwatt.files.clock import Clock
+from peerwatt.files.clock import DAY, Clock
 from peerwatt.services.agent.devices.series import (
     COARSEST_STEP_KWH,
     INWARDS,
@@ -33,7 +32,7 @@ from peerwatt.services.agent.devices.settings import GRID_INPUTS, InputName
 from peerwatt.services.agent.store import HomeStore
 
 _COMPARED_SECONDS = 4 * 3600
-_WEEK_SECONDS = 7 * DAY_SECONDS
+_WEEK_SECONDS = 7 * DAY
 
 
 class DeviceMeter:

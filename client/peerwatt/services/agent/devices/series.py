@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peerwatt.agents.forecasts.model import DAY_SECONDS
 from peerwatt.agents.settings import BatterySettings
 from peerwatt.files.arrays import Floats
-from peerwatt.files.clock import Clock
+from peerwatt.files.clock import DAY, Clock
 from peerwatt.services.agent.devices.samples import MAX_POWER_W, kind_of
 from peerwatt.services.agent.devices.settings import InputName
 from peerwatt.services.agent.store import HomeStore
@@ -140,7 +139,7 @@ class Series:
 
     def warn(self, time: float, message: str) -> None:
         """At most once a day."""
-        if time >= self._warned.get(message, -math.inf) + DAY_SECONDS:
+        if time >= self._warned.get(message, -math.inf) + DAY:
             self._warned[message] = time
             log.warning("%s", message)
 
@@ -251,7 +250,7 @@ class Series:
     def _can_charge(self, earlier: _Sample, later: _Sample) -> bool:
         """Goes by the measured power in the slots that have one, and else by the battery's rating."""
         battery, change = self._battery, later[1] - earlier[1]
-        if battery is None or abs(change) <= _COARSEST_STEP_PERCENT or later[0] - earlier[0] > DAY_SECONDS:
+        if battery is None or abs(change) <= _COARSEST_STEP_PERCENT or later[0] - earlier[0] > DAY:
             return True
         rated_w = 1000 * max(battery.charge_kw, battery.discharge_kw or 0)
         measured = self._store.amounts("battery_power", self.start_of(earlier[0]), int(later[0]))
@@ -269,7 +268,7 @@ class Series:
         last = self._store.latest(term.key)
         if last is None or term.key != term.name:
             return
-        first = self.start_of(max(last[0], until - DAY_SECONDS)) + self._slot_seconds
+        first = self.start_of(max(last[0], until - DAY)) + self._slot_seconds
         power = "battery_power" if term.name == "battery_charge" else "grid_power"
         flows_wh = self._store.amounts(power, first, int(until)).values()
         sign = {"import_total": 1, "export_total": -1}.get(term.name)
