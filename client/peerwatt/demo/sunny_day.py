@@ -15,9 +15,8 @@ from peerwatt.agents.settings import BatterySettings
 from peerwatt.chain.record import Labels
 from peerwatt.chain.structs import PoolStatus, Status
 from peerwatt.demo.community import DemoCommunity
-from peerwatt.demo.controller import Controller
 from peerwatt.demo.crew import Crew, Failed, crew_in
-from peerwatt.demo.tape import Tape
+from peerwatt.demo.tape import Controller, Tape
 from peerwatt.demo.treasurer import propose_close
 from peerwatt.devnet.plan import PLAN_FILE
 from peerwatt.errors import InputError

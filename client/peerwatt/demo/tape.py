@@ -1,14 +1,40 @@
-"""Old readings, written out slot by slot as the homes' own meters and the utility would write them."""
+"""Stand-ins for the homes: old readings, written out slot by slot as meters would, and batteries."""
 
+import json
 from collections import deque
 from collections.abc import Collection, Mapping
 from datetime import datetime
 from pathlib import Path
 
-from peerwatt.demo.controller import Controller
+from peerwatt.agents.battery import Battery, Setpoint
+from peerwatt.agents.settings import BatterySettings
 from peerwatt.files.clock import Clock
 from peerwatt.files.output import write_csv
 from peerwatt.market.units import parse_decimal
+
+
+class Controller:
+    """A home battery that follows an agent's `--schedule`. In a slot with none it serves its own home."""
+
+    def __init__(self, settings: BatterySettings, slot_seconds: int, schedule: Path) -> None:
+        self.schedule, self._battery = schedule, Battery(settings, slot_seconds)
+        self._setpoints: dict[int, Setpoint] = {}
+
+    def listen(self) -> None:
+        """Notes the schedule, which the agent replaces as each slot begins."""
+        if self.schedule.exists():
+            told = json.loads(self.schedule.read_text(encoding="utf-8"))
+            fields = told.get("setpoints", {}).get("battery", {"meter_wh": told["traded_wh"]})
+            self._setpoints[told["slot"]] = Setpoint(**fields)
+
+    def knows(self, slot: int) -> bool:
+        return slot in self._setpoints
+
+    def run(self, slot: int, load_wh: int) -> int:
+        """Runs the battery beside this load, and returns what the grid meter shows."""
+        flow_wh = self._battery.flow_for(self._setpoints.pop(slot, Setpoint(0)), load_wh)
+        self._battery.take(flow_wh)
+        return load_wh + flow_wh
 
 
 class Tape:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from peerwatt.chain.closes import apply_close
 from peerwatt.chain.market import Market, Mined
 from peerwatt.chain.node import Log, Node
 from peerwatt.chain.pools import lines_in, post_pool
@@ -10,12 +11,14 @@ from peerwatt.chain.record import Labels, Record, Snapshot
 from peerwatt.chain.sandbox import Sandbox, play_account
 from peerwatt.chain.structs import trades_among
 from peerwatt.chain.timing import Timing
+from peerwatt.closing.accounts import draw_up
+from peerwatt.closing.sheets import READ, UNREAD, Household, Inputs, share_out
 from peerwatt.errors import NodeError, Refused
 from peerwatt.files.clock import Clock
 from peerwatt.market.book import Book, Offer, Trade, draw_from, rank
 from peerwatt.market.orders import Band, Limits, Opening, Order
 from peerwatt.market.pool import Line, Share, allocate
-from peerwatt.simulation.closes import close_run
+from peerwatt.market.units import MONEY_DECIMALS
 from peerwatt.simulation.gas import Gas
 from peerwatt.simulation.venue import Plan, Settlement
 
@@ -181,9 +184,28 @@ class ChainVenue:
         return [one._replace(member=self._names[one.member]) for one in shares]
 
     def _close_month(self) -> None:
-        if self._unclosed:
-            self._note(close_run(self._sandbox, self.market, self._names, self._unclosed), "deliver")
-            self._unclosed = {}
+        """Proposes and applies a close. A run's readings are net, so its amounts are exactly the pool's."""
+        if not self._unclosed:
+            return
+        sandbox, market, names, slots = self._sandbox, self.market, self._names, self._unclosed
+        state = market.latest_close()
+        span = range(state.closed_until, max(slots) + 1)
+        bands = [slots[slot][0] if slot in slots else market.band(slot) for slot in span]
+        inputs = Inputs.blank([Household(name, (address,)) for address, name in names.items()], bands)
+        rows = {address: row for row, address in enumerate(names)}
+        for slot, (_, lines) in slots.items():
+            at = slot - span.start
+            for member, reading_wh, counted_wh, traded_wh in lines:
+                inputs.metered_wh[rows[member], int(counted_wh < 0), at] = counted_wh
+                inputs.traded_wh[rows[member], at] = traded_wh
+                inputs.states[rows[member], at] = UNREAD if reading_wh is None else READ
+        sheet = share_out(f"run-{state.nonce + 1}", span.start, market.terms.fee_bps, inputs)
+        close = draw_up(market, state.nonce + 1, MONEY_DECIMALS, sandbox.meter.key, sheet)
+        sandbox.wait_until(market.timing.reading_window(span[-1])[0])
+        proposal = close.proposal(market.terms.grid, market.terms.reserve, names)
+        mined = market.propose(sandbox.sender, sandbox.meter, proposal) + apply_close(market, sandbox.sender)
+        self._note(mined, "deliver")
+        self._unclosed = {}
 
     def _timing(self) -> Timing:
         window = _REAL_WINDOW_SECONDS + len(self._keys) // _MEMBERS_PER_REAL_SECOND
