@@ -7,6 +7,7 @@ from pathlib import Path
 from peerwatt.agents.forecasts import LEVELS
 from peerwatt.cli.output import print_table, say
 from peerwatt.files.arrays import Floats
+from peerwatt.meters.notes import count
 from peerwatt.report.blocks import Block, Chart, ChartChoice, Headline, Series, TableBlock
 from peerwatt.report.page import write_page
 from peerwatt.simulation.backtest import Backtest, Score
@@ -67,8 +68,7 @@ def write_backtest_report(result: Backtest, path: Path) -> None:
 
 
 def _describe(result: Backtest) -> str:
-    count = len(result.first.members)
-    return f"{count} member{'s' * (count != 1)}; {describe_period(result.first.period)}."
+    return f"{count(len(result.first.members), 'member')}; {describe_period(result.first.period)}."
 
 
 def _best(scores: Mapping[str, Score]) -> str:

@@ -7,6 +7,7 @@ from pathlib import Path
 from peerwatt.market.history import History
 from peerwatt.market.indices import volume_wh
 from peerwatt.market.units import format_decimal
+from peerwatt.meters.notes import count
 from peerwatt.report.blocks import Block, Headline, KeyFigure, Note, Section
 from peerwatt.report.curves import MAX_AUCTIONS, curves
 from peerwatt.report.members import flows, statement_table
@@ -66,6 +67,5 @@ def _summary(history: History, timezone: tzinfo) -> str:
     summary += f" From {begins:%Y-%m-%d %H:%M} to {ends:%Y-%m-%d %H:%M} ({timezone}):"
     if not trades:
         return f"{summary} no trades."
-    count = "1 trade" if trades == 1 else f"{trades:,} trades"
     price = show_rate(doubled_cost // (2 * wh))
-    return f"{summary} {show_kwh(wh)} kWh in {count}, at an average of {price} per kWh."
+    return f"{summary} {show_kwh(wh)} kWh in {count(trades, 'trade')}, at an average of {price} per kWh."

@@ -1,10 +1,10 @@
 """What the agent publishes: the price, its trade, the setpoint, and Home Assistant's description of them."""
 
 from collections.abc import Collection
-from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
 
+from peerwatt.files.clock import spell_time
 from peerwatt.market.units import format_price
 from peerwatt.services.agent.devices.settings import MqttSettings, topic_level
 from peerwatt.services.agent.dispatch import Dispatch
@@ -46,7 +46,7 @@ def setpoint_payload(dispatch: Dispatch, slot_seconds: int, valid_until: float) 
         return {"mode": _SELF_CONSUMPTION if instruction.is_self_consumption else _MARKET, **powers}
 
     battery, vehicle = (fields(dispatch.instructions.get(name)) for name in ("battery", "vehicle"))
-    return {"online": True, "valid_until": _stamp(valid_until), **battery, "vehicle": vehicle}
+    return {"online": True, "valid_until": spell_time(int(valid_until), 0), **battery, "vehicle": vehicle}
 
 
 def steadied(setpoint: Payload, shown: Payload, deadband_w: int) -> Payload:
@@ -113,8 +113,4 @@ def discovery_payloads(
 
 
 def _span(dispatch: Dispatch) -> Payload:
-    return {"start": _stamp(dispatch.start), "end": _stamp(dispatch.end)}
-
-
-def _stamp(time: float) -> str:
-    return datetime.fromtimestamp(int(time), UTC).isoformat()
+    return {"start": spell_time(dispatch.start, 0), "end": spell_time(dispatch.end, 0)}
