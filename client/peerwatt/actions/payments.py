@@ -252,7 +252,4 @@ def _provide(payer: Payer, tokens: int, may_mint: bool) -> None:
             raise Refused("ERC20InsufficientBalance", detail)
         market.token.send(sender, "mint", sender.address, short)
         payer.notify(f"Minted {lacking} of the test token.")
-    if (allowance := market.token.view("allowance", sender.address, market.address)) < tokens:
-        if allowance:
-            market.token.send(sender, "approve", market.address, 0)  # Some tokens insist on it.
-        market.token.send(sender, "approve", market.address, tokens)
+    market.approve(sender, tokens)

@@ -210,15 +210,19 @@ class Market:
 
     # Funds
 
-    def deposit(self, sender: Sender, account: str, amount: int, journal: Journal | None = None) -> Mined:
-        """Pays the sender's tokens into `account`, with the approval that this needs."""
-        tokens = self.tokens(amount)
-        resumed = journal is not None and journal.load() is not None
+    def approve(self, sender: Sender, tokens: int) -> None:
+        """Lets the market take so many of the sender's tokens, unless it already may."""
         allowance = self.token.view("allowance", sender.address, self.address)
-        if allowance < tokens and not resumed:
+        if allowance < tokens:
             if allowance:
                 self.token.send(sender, "approve", self.address, 0)  # Some tokens insist on it.
             self.token.send(sender, "approve", self.address, tokens)
+
+    def deposit(self, sender: Sender, account: str, amount: int, journal: Journal | None = None) -> Mined:
+        """Pays the sender's tokens into `account`, with the approval that this needs."""
+        tokens = self.tokens(amount)
+        if journal is None or journal.load() is None:
+            self.approve(sender, tokens)
         return self.send(sender, "deposit", account, tokens, journal=journal)
 
     def withdraw(self, sender: Sender, amount: int, receiver: str, journal: Journal | None = None) -> Mined:
