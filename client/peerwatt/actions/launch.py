@@ -155,9 +155,10 @@ def deploy(settings: MarketSettings, sender: Sender, path: Path) -> Deployment:
         if path.exists():
             deployment = _existing(settings, sender, path)
         else:
-            token = settings.token or _deploy_token(
-                sender, admin, FileJournal(_journal(path, "token"), purpose)
-            )
+            token = settings.token
+            if token is None:
+                journal = FileJournal(_journal(path, "token"), purpose)
+                token = Contract.deploy(sender, token_build(), admin, MONEY_DECIMALS, journal=journal).address
             _check_token(sender, token)
             market = _deploy_market(settings, sender, token, path, purpose)
             deployment = Deployment(
@@ -176,10 +177,6 @@ def deploy(settings: MarketSettings, sender: Sender, path: Path) -> Deployment:
 
 def _journal(path: Path, step: str) -> Path:
     return path.with_name(f"{path.name}.{step}.journal")
-
-
-def _deploy_token(sender: Sender, admin: str, journal: FileJournal) -> str:
-    return Contract.deploy(sender, token_build(), admin, MONEY_DECIMALS, journal=journal).address
 
 
 def _check_token(sender: Sender, token: str) -> None:
