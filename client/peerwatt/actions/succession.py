@@ -137,10 +137,8 @@ def _renew_meter(
 
 def _pass_coin(sender: Sender, receiver: str) -> None:
     """Leaves a tenth, for the gas of this very transfer."""
-    held, received = (
-        sender.node.number("eth_getBalance", one, "latest") for one in (sender.address, receiver)
-    )
-    if held > received:
+    held = sender.node.coin(sender.address)
+    if held > sender.node.coin(receiver):
         sender.send(receiver, value=held * 9 // 10)
 
 

@@ -179,6 +179,10 @@ class Node:
         block = self.request("eth_getBlockByNumber", hex(number), False)
         return isinstance(block, dict) and block.get("hash") == block_hash
 
+    def coin(self, address: str) -> int:
+        """The wei that the address has for gas."""
+        return self.number("eth_getBalance", address, "latest")
+
     def code(self, address: str) -> bytes:
         return _parse("eth_getCode", self.request("eth_getCode", address, "latest"), from_hex)
 

@@ -58,7 +58,7 @@ class Sandbox:
         transfer = {"from": faucet, "to": account.address, "value": hex(_GAS_MONEY)}
         self.node.request("eth_sendTransaction", transfer)
         deadline = time.monotonic() + _FUNDING_SECONDS
-        while self.node.number("eth_getBalance", account.address, "latest") < _GAS_MONEY:
+        while self.node.coin(account.address) < _GAS_MONEY:
             if time.monotonic() > deadline:
                 raise NodeError(f"the node mined no block in {_FUNDING_SECONDS} s")
             time.sleep(0.1)

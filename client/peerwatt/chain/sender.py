@@ -184,7 +184,7 @@ class Sender:
         offer = self._offer(fields, head, errand.bumps)
         if not attempt.hashes:
             # An attempt in a journal must be finished, so none begins that is sure to be turned away.
-            if journal and self._coin() < attempt.gas * offer.most_per_gas + fields["value"]:
+            if journal and self.node.coin(self.address) < attempt.gas * offer.most_per_gas + fields["value"]:
                 raise self._no_coin()
             attempt.after_block = head.number
         key, raw = self._sign(fields | offer.fields)
@@ -259,12 +259,11 @@ class Sender:
         return min(estimate + margin + mark, self.node.gas_cap)
 
     def _offer(self, fields: _Fields, head: Block, bumps: int) -> fees.Fees:
-        affordable = None if head.base_fee else (self._coin() - fields["value"]) // fields["gas"]
+        affordable = (
+            None if head.base_fee else (self.node.coin(self.address) - fields["value"]) // fields["gas"]
+        )
         ceiling = self._patience.max_fee_per_gas
         return fees.offer(self.node, head.base_fee, bumps, ceiling=ceiling, affordable=affordable)
-
-    def _coin(self) -> int:
-        return self.node.number("eth_getBalance", self.address, "latest")
 
     def _fresh_nonce(self) -> int:
         """Behind what other processes have pooled, but in place of the stale one that this gave up on."""

@@ -103,7 +103,7 @@ def balance(
         "owed": ("Debt" if market.terms.monthly else "Owed by the retailer", account.owed),
         "wallet": ("Tokens in the wallet", market.token.view("balanceOf", address) * market.scale),
     }
-    coin = format_decimal(market.node.number("eth_getBalance", address, "latest"), _COIN_DECIMALS)
+    coin = format_decimal(market.node.coin(address), _COIN_DECIMALS)
     facts: dict[str, object] = {key: format_money(amount) for key, (_, amount) in amounts.items()}
     facts["gas_coin"] = coin
     rows = {label: money(amount) for label, amount in amounts.values()} | {"Coin for gas": coin}

@@ -276,9 +276,7 @@ def _give_gas(live: Live, folder: CommunityFolder, members: list[str]) -> None:
     from peerwatt.devnet import status
 
     if folder.devnet.exists() and (network := status(folder.devnet)).rpc == live.deployment.rpc:
-        network.fund(
-            *(one for one in members if not live.market.node.number("eth_getBalance", one, "latest"))
-        )
+        network.fund(*(one for one in members if not live.market.node.coin(one)))
 
 
 def _show(

@@ -38,7 +38,7 @@ class Trader:
         if not self.market.account(self.address).admitted:
             raise InputError(f"{self.address} is not a member of this market: its admin must admit it")
         node = self.market.node
-        if node.number("eth_getBalance", self.address, "latest") or is_gas_free(node):
+        if node.coin(self.address) or is_gas_free(node):
             return
         if not self._has_relay:
             raise InputError(f"{self.address} has none of the chain's coin for gas: get some, or use --relay")

@@ -127,7 +127,7 @@ class Operator:
         return released
 
     def _count_coin(self) -> None:
-        wei = self.market.node.number("eth_getBalance", self._sender.address, "latest")
+        wei = self.market.node.coin(self._sender.address)
         self.metrics.coin.set(wei)
         self._has_gas = wei > 0 or is_gas_free(self.market.node)
         if not self._has_gas:
