@@ -172,7 +172,7 @@ class Drafter:
         rows = [
             (row.name, row.address, row.meters, max(row.start or start, start), min(row.end or end, end))
             for row in self._register.rows
-            if (row.start or start) < end and not row.has_ended(start)
+            if row.overlaps(start, end)
         ]
         given = runs, [files[run.path] for run in runs], self._downloads.faults_between(start, end), rows
         return keccak(ascii((start, end, *given, bands_in(self._events, span.slots, ()))).encode()).hex()

@@ -49,10 +49,7 @@ def wanted_limits(market: Market, register: MemberRegister) -> dict[str, Limits]
     """The keys that should be members. One whose row starts later is among them, so it can be funded."""
     now, wanted = next_slot_start(market), dict[str, Limits]()
     for row in register.rows:
-        own = [
-            one for one in register.named(row.name) if one.address == row.address and not one.has_ended(now)
-        ]
-        if row.address and own:
+        if own := [one for one in register.with_key(row.address) if not one.has_ended(now)]:
             wanted[row.address] = Limits(
                 *(MAX_WH if wh is None else wh for wh in (own[0].buy_wh, own[0].sell_wh))
             )
@@ -94,9 +91,7 @@ def without_departed(market: Market, register: MemberRegister, changes: Changes)
     removed = {one.arguments["member"]: one.log.block for one in events if one.arguments["member"] in past}
     now, departed = next_slot_start(market), []
     for address, block in removed.items():
-        starts = [
-            row.start or 0 for row in register.rows if row.address == address and not row.has_ended(now)
-        ]
+        starts = [row.start or 0 for row in register.with_key(address) if not row.has_ended(now)]
         if max(starts) < market.node.block(block).time:
             departed.append(address)
     admit = {address: limits for address, limits in changes.admit.items() if address not in departed}

@@ -61,7 +61,7 @@ def draw_up(
         seen.add(household)
         own, rows = figures.get(household, []), treasury.register.named(household)
         customer, account = customers.get(household, Customer()), accounts.of[household]
-        is_member = any(not row.has_ended(start) and (row.start is None or row.start < end) for row in rows)
+        is_member = any(row.overlaps(start, end) for row in rows)
         fee = issuer.monthly_fee * (is_member and any(one.own for one in own))
         documents = []
         rates: dict[Kind, int] = {"invoice": issuer.vat_percent, "credit_note": customer.vat_percent}

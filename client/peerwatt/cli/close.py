@@ -148,8 +148,7 @@ class _Run:
     def _has_members(self, before: int) -> bool:
         """Whether anyone belonged between the last close and this Unix time."""
         since = self.treasurer.state.closed_until * self.market.timing.slot_seconds
-        rows = self.folder.read_register().rows
-        return any((row.start is None or row.start < before) and not row.has_ended(since) for row in rows)
+        return any(row.overlaps(since, before) for row in self.folder.read_register().rows)
 
     def _propose(self, dry_run: bool, yes: bool) -> "PostedClose":
         end_slot = -(-self.month.end // self.market.timing.slot_seconds)

@@ -71,6 +71,9 @@ class Membership:
     def covers(self, time: int) -> bool:
         return (self.start is None or self.start <= time) and not self.has_ended(time)
 
+    def overlaps(self, start: int, end: int) -> bool:
+        return (self.start is None or self.start < end) and not self.has_ended(start)
+
     def has_ended(self, time: int) -> bool:
         return self.end is not None and self.end <= time
 
@@ -89,7 +92,7 @@ class MemberRegister:
         self._by_name = {name: self._in_succession(own) for name, own in by_name.items()}
         self.rows = sorted((row for own in self._by_name.values() for row in own), key=lambda row: row.line)
         """Every row, in the file's order."""
-        self._by_address: dict[str, Membership] = {}
+        self._by_address: dict[str, list[Membership]] = {}
         self._by_meter: defaultdict[str, list[Membership]] = defaultdict(list)
         for row in sorted(self.rows, key=_start):
             self._index(row)
@@ -104,7 +107,16 @@ class MemberRegister:
 
     def holder(self, address: str) -> Membership | None:
         """The latest row with this key."""
-        return self._by_address.get(address)
+        return rows[-1] if (rows := self.with_key(address)) else None
+
+    def with_key(self, address: str) -> Sequence[Membership]:
+        """A key's rows, oldest first."""
+        return self._by_address.get(address, ())
+
+    def is_awaited(self, address: str, time: int) -> bool:
+        """Whether a reading should come. None does for a key whose rows are all for other times."""
+        rows = self.with_key(address)
+        return not rows or any(row.covers(time) for row in rows)
 
     def metered_by(self, meter: str) -> Sequence[Membership]:
         """A meter's rows, oldest first."""
@@ -142,11 +154,11 @@ class MemberRegister:
 
     def _index(self, row: Membership) -> None:
         if row.address:
-            other = self._by_address.get(row.address)
+            other = self.holder(row.address)
             if other and name_key(other.name) != name_key(row.name):
                 cause = f"{row.address} is also the address of {quote(other.name)}, on line {other.line}"
                 raise InputError(cause, self._path, row.line)
-            self._by_address[row.address] = row
+            self._by_address.setdefault(row.address, []).append(row)
         for meter in row.meters:
             earlier = self._by_meter[meter_key(meter)]
             if earlier and (earlier[-1].end is None or earlier[-1].end > _start(row)):

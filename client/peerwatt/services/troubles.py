@@ -103,7 +103,8 @@ class Troubles:
         waiting = list(filter(self.deliveries.is_open, due_slots(self._market.timing, block.time)))
         overdue = [slot for slot in waiting if self._waited(slot, block) >= 0]
         last_report = heard.report if heard else MeterReport()
-        names = register.names() if register else {}
+        listed = register or MemberRegister(())
+        names = listed.names()
         late, unmetered = [*self._overdue(overdue, report)], [*self._unmetered(block, report, register)]
         self.notes = [*self._before_the_market(last_report), *last_report.overruled]
         return [
@@ -112,8 +113,8 @@ class Troubles:
             *_unmatched(last_report, [*late, *unmetered], names),
             *self._held(last_report.held, names),
             *late,
-            *self._unposted(block, report, register),
-            *self._missing(register),
+            *self._unposted(block, report, listed),
+            *self._missing(listed),
             *unmetered,
             *self._low_balances(block, len(waiting)),
             *_in_the_files(last_report, faults),
@@ -199,12 +200,12 @@ class Troubles:
         return f"{name}, {count(hold.readings, 'reading')} {slots} ({hold.files}): {cause}."
 
     def _unposted(
-        self, block: Block, report: MeterReport | None, register: MemberRegister | None
+        self, block: Block, report: MeterReport | None, register: MemberRegister
     ) -> Iterator[Trouble]:
         """A running meter looks further back."""
         seconds = self._market.timing.slot_seconds
         slots = self.deliveries.unposted(
-            block.time, _RECENT_SECONDS, lambda member, slot: _is_awaited(register, member, slot * seconds)
+            block.time, _RECENT_SECONDS, lambda member, slot: register.is_awaited(member, slot * seconds)
         )
         found = [(len(slots), slots[0], slots[-1])] if slots else []
         found += [report.unposted] if report and report.unposted else []
@@ -223,7 +224,7 @@ class Troubles:
                 f"{self._spell_slots(report.earliest_slot, first - 1)}. These cannot be posted."
             )
 
-    def _missing(self, register: MemberRegister | None) -> Iterator[Trouble]:
+    def _missing(self, register: MemberRegister) -> Iterator[Trouble]:
         deliveries, seconds = self.deliveries, self._market.timing.slot_seconds
         closed = (slot for slot in reversed(deliveries.lines) if not deliveries.is_open(slot))
         if (slot := next(closed, None)) is None:
@@ -231,7 +232,7 @@ class Troubles:
         members = [
             member
             for member, wh in deliveries.posted(slot).items()
-            if wh is None and member in deliveries.members and _is_awaited(register, member, slot * seconds)
+            if wh is None and member in deliveries.members and register.is_awaited(member, slot * seconds)
         ]
         if members:
             lacking, start = count(len(members), "reading"), self._spell_time(slot * seconds)
@@ -247,11 +248,8 @@ class Troubles:
             # Files may know a member by its name, so one whose readings get posted needs no meter number.
             metered = {row.address for row in register.at(block.time) if row.meters}
             metered.update(*(self._with_readings(slot) for slot in self._recent_slots()))
-            members = [
-                member
-                for member in self.deliveries.members
-                if member not in metered and _is_awaited(register, member, block.time)
-            ]
+            others = (member for member in self.deliveries.members if member not in metered)
+            members = [member for member in others if register.is_awaited(member, block.time)]
         if members:
             effect = " Every pool waits for them until its deadline." if self._market.terms.pooled else ""
             text = f"No meter is known for {count(len(members), 'member')}.{effect}"
@@ -298,15 +296,6 @@ class Troubles:
 
     def _spell_time(self, time: int) -> str:
         return f"{datetime.fromtimestamp(time, self._zone):%Y-%m-%d %H:%M{':%S' if time % 60 else ''} %Z}"
-
-
-def _is_awaited(register: MemberRegister | None, member: str, time: int) -> bool:
-    """False only for a key whose rows in the register are all for other times."""
-    return (
-        register is None
-        or register.holder(member) is None
-        or any(row.address == member and row.covers(time) for row in register.rows)
-    )
 
 
 def _strangers(report: MeterReport | None) -> list[str]:

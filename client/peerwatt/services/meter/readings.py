@@ -66,9 +66,6 @@ class MemberReadings:
         self.register, self._clock, self._slot_seconds = register, clock, slot_seconds
         self._zone, self._monthly = zone, monthly
         self._overlaps: Overlaps = Overlaps(store, monthly, earlier._overlaps if earlier else None)
-        self._rows: defaultdict[str, list[Membership]] = defaultdict(list)
-        for row in register.rows:
-            self._rows[row.address].append(row)
         self._runs: defaultdict[_Source, list[tuple[int, Run]]] = defaultdict(list)
         self._pages: dict[tuple[int, str, int], tuple[list[float], list[Finding]]] = {}
         self.strange_runs: list[Run] = []
@@ -89,11 +86,10 @@ class MemberReadings:
     def row(self, address: str, slot: int) -> Membership | None:
         """The register's row by which this key gets the slot's reading."""
         start = slot * self._slot_seconds
-        return next((row for row in self._rows.get(address, ()) if row.covers(start)), None)
+        return next((row for row in self.register.with_key(address) if row.covers(start)), None)
 
     def is_awaited(self, address: str, slot: int) -> bool:
-        """Whether a reading should come. None does for a key whose rows are all for other times."""
-        return address not in self._rows or self.row(address, slot) is not None
+        return self.register.is_awaited(address, slot * self._slot_seconds)
 
     def has_files(self, row: Membership) -> bool:
         """Whether any file has ever held this row's name, or each of its meters."""
@@ -116,7 +112,7 @@ class MemberReadings:
     def is_unmetered(self, address: str, slot: int) -> bool:
         """Whether the key should get readings, and the register has no way to find any for it."""
         if (row := self.row(address, slot)) is None:
-            return address not in self._rows
+            return self.register.holder(address) is None
         return not (row.meters or self.has_files(row))
 
     def net_wh(self, address: str, slot: int) -> int | None:
@@ -134,7 +130,7 @@ class MemberReadings:
     def doubted(self, address: str, slots: range) -> Doubted:
         """The doubts about this key's readings in `slots`."""
         found: Doubted = defaultdict(list)
-        for row in self._rows.get(address, ()):
+        for row in self.register.with_key(address):
             for first in range(slots.start - slots.start % _PAGE_SLOTS, slots.stop, _PAGE_SLOTS):
                 for doubt, doubted, files in self._page(row, first)[1]:
                     own = (slot for slot in (first + np.flatnonzero(doubted)).tolist() if slot in slots)
