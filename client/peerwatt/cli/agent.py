@@ -93,7 +93,7 @@ def agent(
             # In a community's folder `member` is the register's name, which a home's own file does not use.
             None if folder and files and _holds_one_member(feed) else member,
             settings,
-            trader.journal,
+            trader,
             seed,
             store=store,
             meter=meter,

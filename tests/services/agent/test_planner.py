@@ -40,7 +40,7 @@ def start_agent(street, name, path, table):
     process = street.member(name)
     store = process.stack.enter_context(open_home_store(street.folder / name / "home.sqlite", 3600))
     feed, settings = Feed([path], Hints(), 3600, street.clock), MemberSettings.from_table(table)
-    planner = Planner(feed, name, settings, process.member.journal, 0, store=store)
+    planner = Planner(feed, name, settings, process.member, 0, store=store)
     process.step = Agent(
         process.member, planner, street.watch(), Closing(), street.folder / f"{name}.json"
     ).step

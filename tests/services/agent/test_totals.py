@@ -48,7 +48,7 @@ def start_ann(street, *operators):
     feed, relays = Feed([path], Hints(), 3600, street.clock), [HttpRelay(one.url, 30) for one in operators]
     totals = LateTotals(street.market, process.sender.account, relays, feed, store)
     settings = MemberSettings.from_table(TABLE)
-    planner = Planner(feed, None, settings, process.member.journal, 0, store=store, totals=totals)
+    planner = Planner(feed, None, settings, process.member, 0, store=store, totals=totals)
     process.step = Agent(process.member, planner, street.watch(), Closing()).step
     return process
 

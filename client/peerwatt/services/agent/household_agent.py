@@ -10,7 +10,6 @@ from peerwatt.market.delivery import worst_cost
 from peerwatt.market.orders import Band, Step, find_fault
 from peerwatt.market.rounds import Closing, is_closed, published_price
 from peerwatt.market.units import format_money, format_price
-from peerwatt.services.agent.bulletin import Bulletin
 from peerwatt.services.agent.dispatch import Dispatch, write_schedule
 from peerwatt.services.agent.funds import debt_in_the_way, held_until_the_close, pool_reserve, shrink
 from peerwatt.services.agent.planner import Planner
@@ -48,7 +47,6 @@ class Agent:
     ) -> None:
         self._member, self._planner, self._watch, self._closing = member, planner, watch, closing
         self._market, self._schedule, self._bridge = member.market, schedule, bridge
-        self._bulletin = Bulletin(member)
         self._max_price = (
             _TRUSTED_RISE * max(map(abs, self._market.band(0))) if max_price is None else max_price
         )
@@ -68,7 +66,7 @@ class Agent:
             raise InputError("this market takes no whole-only steps: remove `whole` from the settings")
         slot = market.timing.slot_of(market.timing.auction_at(moment.head.time))
         self._planner.prepare(max(slot, self._planner.first_slot))
-        self._bulletin.follow_pools(moment)
+        self._planner.bulletin.follow_pools(moment)
 
     def step(self) -> None:
         try:
@@ -125,7 +123,7 @@ class Agent:
         if not any(
             is_closed(results[:n], market.terms.rounds, self._closing) for n in range(len(results) + 1)
         ):
-            steps = self._planner.steps(slot, earlier, self._bulletin, moment)
+            steps = self._planner.steps(slot, earlier, moment)
             if market.contract.view("unsettledDigest") != bytes(32):
                 return  # Locks and balances are in flux, and the contract takes no commitment.
             if steps := self._acceptable(auction, steps, band, moment):
@@ -174,7 +172,7 @@ class Agent:
 
     def _reserved(self, free: int, moment: Moment) -> int:
         """The part of the free balance that a pool could take before the order is revealed."""
-        bulletin, day_slots = self._bulletin, self._planner.day_slots
+        bulletin, day_slots = self._planner.bulletin, self._planner.day_slots
         slots = bulletin.chargeable_slots(moment)
         closed = bulletin.pools(slots, moment)
         metered_wh = zip(slots, self._planner.metered_wh(slots).tolist(), strict=True)
@@ -203,7 +201,7 @@ class Agent:
 
     def _announce(self, moment: Moment) -> None:
         """Tells the home of the slot that has begun, whose trades are now all known."""
-        planner, bulletin, seconds = self._planner, self._bulletin, self._market.timing.slot_seconds
+        planner, bulletin, seconds = self._planner, self._planner.bulletin, self._market.timing.slot_seconds
         slot = moment.confirmed.time // seconds
         needs_instructions = planner.plans_batteries or self._bridge is not None
         if slot == self._scheduled or not (self._schedule or needs_instructions):
@@ -216,7 +214,7 @@ class Agent:
             band=self._market.band(slot),
             price=published_price([outcome.result for outcome in bulletin.rounds(slot, moment)]),
             traded_wh=bulletin.traded_wh(slot, moment),
-            instructions=planner.instructions(slot, bulletin, moment) if is_planned else {},
+            instructions=planner.instructions(slot, moment) if is_planned else {},
         )
         if self._bridge:
             self._bridge.announce(dispatch)

@@ -29,10 +29,11 @@ from peerwatt.market.rounds import published_price
 from peerwatt.meters.notes import spell_duration
 from peerwatt.services.agent.bulletin import Bulletin
 from peerwatt.services.agent.devices.meter import DeviceMeter
-from peerwatt.services.agent.journal import BatteryState, OrderJournal
+from peerwatt.services.agent.journal import BatteryState
 from peerwatt.services.agent.loads import Loads
 from peerwatt.services.agent.store import HomeStore
 from peerwatt.services.agent.totals import LateTotals
+from peerwatt.services.agent.trader import Trader
 from peerwatt.services.auctions import AuctionResult
 from peerwatt.services.feed import Feed
 from peerwatt.services.runtime import Moment
@@ -41,6 +42,8 @@ log = logging.getLogger(__name__)
 
 STALE_SECONDS = 3600
 """By default, a feed is stale once its readings are more than this far behind those that a forecast wants."""
+
+_Batteries = Mapping[str, Battery]
 
 
 class Instruction(NamedTuple):
@@ -52,14 +55,6 @@ class Instruction(NamedTuple):
     """The flow into the battery if the load is as forecast; None without a forecast."""
     is_self_consumption: bool
     """Whether the battery would do the same with no instruction."""
-
-
-class _Begun(NamedTuple):
-    """A household that has begun a slot, and its batteries as they are expected to be at its start."""
-
-    household: Household
-    outlook: Outlook
-    batteries: dict[str, Battery]
 
 
 class Planner:
@@ -74,7 +69,7 @@ class Planner:
         feed: Feed,
         name: str | None,
         settings: MemberSettings,
-        journal: OrderJournal,
+        member: Trader,
         seed: int,
         *,
         store: HomeStore | None = None,
@@ -85,8 +80,8 @@ class Planner:
         if settings.forecast == "perfect":
             raise InputError("the forecast 'perfect' reads the future, so it is only for simulations")
         strategy = find_strategy(settings.strategy)
-        self.settings = settings
-        self._feed, self._journal, self._seed, self._meter = feed, journal, seed, meter
+        self.settings, self.bulletin = settings, Bulletin(member)
+        self._feed, self._journal, self._seed, self._meter = feed, member.journal, seed, meter
         self._slot_seconds, self._stale_seconds = feed.clock.slot_seconds, stale_seconds
         self.day_slots = max(DAY // self._slot_seconds, 1)
         self._loads = Loads(feed, name, meter)
@@ -121,11 +116,9 @@ class Planner:
             flow_wh = np.where(np.isnan(measured_wh), flow_wh, measured_wh)
         return self._loads.net_wh(slots) + flow_wh
 
-    def steps(
-        self, slot: int, earlier: Sequence[AuctionResult], bulletin: Bulletin, moment: Moment
-    ) -> tuple[Step, ...]:
+    def steps(self, slot: int, earlier: Sequence[AuctionResult], moment: Moment) -> tuple[Step, ...]:
         """The order for the round after `earlier`."""
-        household, outlook, _ = self._begin(slot, bulletin, moment)
+        household, outlook, _ = self._begin(slot, moment)
         if math.isnan(outlook.net_wh):
             log.warning(
                 "slot %d: no order, since there are no readings to forecast from%s", slot, self._hint(slot)
@@ -136,7 +129,7 @@ class Planner:
         steps = household.order(len(earlier), published_price([outcome.result for outcome in earlier]))
         return self._cautious(slot, steps, first_round=not earlier)
 
-    def instructions(self, slot: int, bulletin: Bulletin, moment: Moment) -> dict[str, Instruction]:
+    def instructions(self, slot: int, moment: Moment) -> dict[str, Instruction]:
         """For the "battery" and the "vehicle", in a slot whose auctions have all ended.
 
         The first answer's setpoints are kept and given again, since later readings would change the plan.
@@ -145,36 +138,37 @@ class Planner:
             return {}
         start = self._feed.start(slot)
         self._loads.refresh()
-        household, outlook, batteries = self._begin(slot, bulletin, moment)
+        household, outlook, batteries = self._begin(slot, moment)
         is_new = household.plans and not self._store.setpoints(start)
-        rounds = bulletin.rounds(slot, moment) if bulletin.traded_wh(slot, moment) else []
+        rounds = self.bulletin.rounds(slot, moment) if self.bulletin.traded_wh(slot, moment) else []
         if is_new and self._refill(household, rounds):
             self._store.keep_setpoints(start, dict(zip(batteries, household.setpoints(), strict=True)))
             self._store.commit()
         instructions, load_wh = {}, outlook.net_wh
-        setpoints = self._setpoints(slot, batteries, bulletin, moment)
+        setpoints = self._setpoints(slot, batteries, moment)
         for (name, battery), setpoint in zip(batteries.items(), setpoints, strict=True):
             battery.enter(self._clock(slot))
             instructions[name] = _instruction(battery, setpoint, load_wh, household.limits)
             load_wh += instructions[name].expected_wh or 0
         return instructions
 
-    def _begin(self, slot: int, bulletin: Bulletin, moment: Moment) -> _Begun:
-        feed = self._feed
+    def _begin(self, slot: int, moment: Moment) -> tuple[Household, Outlook, _Batteries]:
+        """A household that has begun the slot, and its batteries as they are expected to be at its start."""
+        feed, bulletin = self._feed, self.bulletin
         # In a retail market, a strategy that does not plan is only cut to the limits order by order.
         limits = bulletin.limits() if bulletin.market.terms.shared or self._plans else NO_LIMITS
         household = Household(self._loads.member, self.settings, self._slot_seconds, self._seed, limits)
         batteries = {"vehicle" if isinstance(one, Vehicle) else "battery": one for one in household.batteries}
-        unread = self._catch_up(batteries, slot, limits, bulletin, moment) if batteries else slot
+        unread = self._catch_up(batteries, slot, limits, moment) if batteries else slot
         slots = range(unread, slot + 1)
         bands = [bulletin.market.band(slot)] * len(slots)
         *passing, outlook = outlooks(
             self._forecast(slots), map(feed.start, slots), map(feed.utc_offset, slots), bands
         )
         for past, expected in zip(slots, passing, strict=False):
-            self._run(batteries, past, expected.net_wh, limits, bulletin, moment)
-        household.begin(outlook, self._briefing(slot, bulletin, moment) if household.plans else None)
-        return _Begun(household, outlook, {name: copy(battery) for name, battery in batteries.items()})
+            self._run(batteries, past, expected.net_wh, limits, moment)
+        household.begin(outlook, self._briefing(slot, moment) if household.plans else None)
+        return household, outlook, {name: copy(battery) for name, battery in batteries.items()}
 
     def _refill(self, household: Household, rounds: Sequence[AuctionResult]) -> bool:
         """Tells the household what it traded. False if an order by hand, or under other settings, did."""
@@ -209,9 +203,7 @@ class Planner:
         lacking = self._meter.lacking(self._feed.start(slot - LEAD)) if self._meter else []
         return f" (the devices sent too little of {'; '.join(lacking)})" if lacking else ""
 
-    def _catch_up(
-        self, batteries: Mapping[str, Battery], slot: int, limits: Limits, bulletin: Bulletin, moment: Moment
-    ) -> int:
+    def _catch_up(self, batteries: _Batteries, slot: int, limits: Limits, moment: Moment) -> int:
         """Takes the batteries from the journal up to the latest reading. Returns the first unread slot."""
         contents = self._journal.contents
         for name, battery in batteries.items():
@@ -227,7 +219,7 @@ class Planner:
         read = np.flatnonzero(~np.isnan(loads_wh))
         unread = first + int(read[-1]) + 1 if len(read) else first
         for past, load_wh in zip(range(first, unread), loads_wh.tolist(), strict=False):
-            if not math.isnan(metered_wh := self._run(batteries, past, load_wh, limits, bulletin, moment)):
+            if not math.isnan(metered_wh := self._run(batteries, past, load_wh, limits, moment)):
                 self._store.keep_flow(self._feed.start(past), metered_wh - load_wh)
         if unread != contents.charged_slot:
             self._store.forget(self._feed.start(slot))
@@ -239,36 +231,26 @@ class Planner:
             self._journal.keep_charges(unread, charges)
         return unread
 
-    def _run(
-        self,
-        batteries: Mapping[str, Battery],
-        slot: int,
-        load_wh: float,
-        limits: Limits,
-        bulletin: Bulletin,
-        moment: Moment,
-    ) -> float:
+    def _run(self, batteries: _Batteries, slot: int, load_wh: float, limits: Limits, moment: Moment) -> float:
         """Takes the batteries through a slot, from their measured charge if there is one."""
         for name, share in self._measured(batteries, slot).items():
             batteries[name].enter(self._clock(slot))  # A vehicle's trip is taken off as it leaves.
             batteries[name].measure(share * batteries[name].capacity_wh)
-        setpoints = self._setpoints(slot, batteries, bulletin, moment)
+        setpoints = self._setpoints(slot, batteries, moment)
         return follow(list(batteries.values()), self._clock(slot), load_wh, setpoints, limits)
 
-    def _measured(self, batteries: Mapping[str, Battery], slot: int) -> dict[str, float]:
+    def _measured(self, batteries: _Batteries, slot: int) -> dict[str, float]:
         start, meter = self._feed.start(slot), self._meter
         shares = {name: meter.charge_share(name, start) for name in batteries} if meter else {}
         return {name: share for name, share in shares.items() if share is not None}
 
-    def _setpoints(
-        self, slot: int, batteries: Mapping[str, Battery], bulletin: Bulletin, moment: Moment
-    ) -> list[Setpoint]:
+    def _setpoints(self, slot: int, batteries: _Batteries, moment: Moment) -> list[Setpoint]:
         """Those that were planned. With no plan, a battery steers the meter towards the net purchase."""
         kept = self._store.setpoints(self._feed.start(slot))
-        return [kept.get(name) or Setpoint(bulletin.traded_wh(slot, moment)) for name in batteries]
+        return [kept.get(name) or Setpoint(self.bulletin.traded_wh(slot, moment)) for name in batteries]
 
-    def _briefing(self, slot: int, bulletin: Bulletin, moment: Moment) -> Briefing:
-        start_of, day, totals = self._feed.start, self.day_slots, self._totals
+    def _briefing(self, slot: int, moment: Moment) -> Briefing:
+        start_of, day, bulletin, totals = self._feed.start, self.day_slots, self.bulletin, self._totals
         past = range(slot - PAST_DAYS * day, slot - LEAD + 1)
         pools = {start_of(one): wh for one, wh in bulletin.pools(past, moment).items()}
         briefing = Briefing(bulletin.market.terms.shared, pools=pools)
