@@ -20,6 +20,7 @@ from peerwatt.services.messages import (
 
 Message = CommitmentMessage | OpeningMessage
 
+_PATHS = {CommitmentMessage: COMMITMENTS_PATH, OpeningMessage: OPENINGS_PATH, TotalsRequest: TOTALS_PATH}
 _MAX_ANSWER_BYTES = 4096
 _MAX_TOTALS_BYTES = 8_000_000
 _TOO_EARLY = 425
@@ -32,7 +33,7 @@ class Answer(NamedTuple):
     early: bool = False
     detail: str = ""
     body: bytes = b""
-    """What a relay sent for a request for totals."""
+    """To a request for totals, `stored` says that the relay claims to have sent them here."""
 
 
 Relay = Callable[[Message], Answer]
@@ -62,26 +63,17 @@ class HttpRelay:
         self._request: threading.Thread | None = None
         self._silence = Answer(False, detail=f"{self.name} did not answer in {seconds:g} s")
 
-    def __call__(self, message: Message) -> Answer:
-        path = COMMITMENTS_PATH if isinstance(message, CommitmentMessage) else OPENINGS_PATH
-        return self._within_time(path, message, _MAX_ANSWER_BYTES)._replace(body=b"")
-
-    def ask(self, request: TotalsRequest) -> Answer:
-        """Asks for a close's totals. `stored` says whether the relay claims to have sent them."""
-        return self._within_time(TOTALS_PATH, request, _MAX_TOTALS_BYTES)
-
-    def _within_time(self, path: str, message: Message | TotalsRequest, most_bytes: int) -> Answer:
+    def __call__(self, message: Message | TotalsRequest) -> Answer:
         answers = [self._silence]
         if not (self._request and self._request.is_alive()):
-            self._request = threading.Thread(
-                target=lambda: answers.append(self._post(path, message, most_bytes)), daemon=True
-            )
+            self._request = threading.Thread(target=lambda: answers.append(self._post(message)), daemon=True)
             self._request.start()
             self._request.join(self._seconds)
         return answers[-1]
 
-    def _post(self, path: str, message: Message | TotalsRequest, most_bytes: int) -> Answer:
-        body = b""
+    def _post(self, message: Message | TotalsRequest) -> Answer:
+        path, body = _PATHS[type(message)], b""
+        most_bytes = _MAX_TOTALS_BYTES if path == TOTALS_PATH else _MAX_ANSWER_BYTES
         try:
             with self._client.stream("POST", path, json=message.model_dump(mode="json")) as response:
                 for chunk in response.iter_raw():

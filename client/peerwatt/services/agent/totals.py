@@ -141,7 +141,7 @@ class LateTotals:
     def _ask(self, digest: bytes, now: int) -> list[tuple[int, int, int]]:
         request, causes = TotalsRequest.of(self._market.domain, self._key, digest, now), []
         for relay in self._relays:
-            answer = relay.ask(request)
+            answer = relay(request)
             try:
                 if answer.stored:
                     return CloseTotals.model_validate_json(answer.body).checked(digest)
