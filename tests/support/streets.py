@@ -153,7 +153,7 @@ class Street:
         statements = Auditor(partial(audit_statements, self.deployment, (), self.folder / "index"))
         process.seconds = 0
         lookout = Lookout(self.market, process.duties.watch, self.folder, community)
-        app = make_app(process.duties, statements, style, Allowances(lambda: process.seconds), lookout, books)
+        app = make_app(process.duties, statements, style, lookout, books, Allowances(lambda: process.seconds))
         process.url = process.stack.enter_context(serving(app, "127.0.0.1", port))
         # The server closes a connection that has been idle for 5 s, even as the client takes it up again.
         limits = httpx.Limits(keepalive_expiry=1)
@@ -204,7 +204,7 @@ class Street:
         process = self.member(name, relays, coin)
         feed = Feed([path or self.meter_file()], Hints(), 3600, self.clock)
         own = MemberSettings.from_table({"forecast": "persistence", "strategy": "limit"} | settings)
-        planner = Planner(feed, name, own, process.member.journal, seed=0)
+        planner = Planner(feed, name, own, process.member, seed=0)
         process.agent = Agent(process.member, planner, self.watch(), closing or Closing(), schedule)
         process.step = process.agent.step
         return process

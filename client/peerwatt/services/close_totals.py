@@ -1,6 +1,5 @@
 """A close's totals for each slot, in a form that a member can check against the digest on the chain."""
 
-from collections.abc import Iterator
 from typing import Annotated, Self
 
 import numpy as np
@@ -42,12 +41,11 @@ class CloseTotals(BaseModel):
         """Each slot with its Wh imported and exported, or `InputError` unless `digest` commits to them."""
         if digest_of(self.heading, bytes.fromhex(self.root)) != digest:
             raise InputError("the totals are not those of the close on the chain")
-        return list(self._slots())
-
-    def _slots(self) -> Iterator[tuple[int, int, int]]:
+        slots: list[tuple[int, int, int]] = []
         for span in self.heading.spans:
             if (rows := self.tables.get(span.label)) is not None:
                 is_whole = [len(row) for row in rows] == [len(span.slots)] * (BINDS + 1)
                 if not is_whole or hash_table(np.array(rows, np.int64)).hex() != span.table:
                     raise InputError(f"the totals of {span.label} are not those that its close commits to")
-                yield from zip(span.slots, rows[IMPORTS], rows[EXPORTS], strict=True)
+                slots += zip(span.slots, rows[IMPORTS], rows[EXPORTS], strict=True)
+        return slots

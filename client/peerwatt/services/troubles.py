@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime, tzinfo
-from itertools import islice
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -260,7 +259,7 @@ class Troubles:
 
     def _recent_slots(self) -> list[int]:
         most = _RECENT_SECONDS // self._market.timing.slot_seconds
-        return list(islice(sorted(self.deliveries.lines, reverse=True), most))
+        return sorted(self.deliveries.lines, reverse=True)[:most]
 
     def _low_balances(self, block: Block, waiting: int) -> Iterator[Trouble]:
         """A balance should cover the bond, the recent spending once more, and the slots that wait."""

@@ -84,11 +84,9 @@ class Downloads:
 
     def faults_between(self, start: int, end: int) -> list[str]:
         """The faults, less those of files whose readings are all for other Unix times than these."""
-        if not (faulty := {path: own[1] for path, own in self._known.items() if own[1]}):
-            return list(self._folder_faults)
         touching = {run.path for run in self.store.runs() if run.start < end and start < run.end}
         touching |= self.store.stale_files()
-        return self._folder_faults + [fault for path in sorted(touching) for fault in faulty.get(path, ())]
+        return self._folder_faults + [fault for path in sorted(touching) for fault in self._known[path][1]]
 
     def name(self, path: Path) -> str:
         """A file's path within the folder that holds it."""

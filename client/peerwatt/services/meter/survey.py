@@ -20,13 +20,8 @@ from peerwatt.services.meter.store import Run
 KINDS = ("unreadable", "unregistered", "missing", "conflict", "implausible", "zeros", "provisional")
 """The kinds of problem, in the order in which they are listed."""
 
-_KIND_OF = {
-    Doubt.CONFLICT: "conflict",
-    Doubt.IMPLAUSIBLE: "implausible",
-    Doubt.ZEROS: "zeros",
-    Doubt.PROVISIONAL: "provisional",
-    Doubt.EARLY: "provisional",
-}
+_KIND_OF = {Doubt.EARLY: "provisional"}
+"""Any other doubt with a text is the kind of its own name."""
 _TEXTS = {
     "conflict": "The files {files} disagree about {name}'s readings for {days}, and nothing shows which "
     "is right. Take the outdated one out of the folder.",
@@ -143,7 +138,7 @@ def _household(
 
 def _doubted(name: str, findings: Sequence[Finding], span: _Span) -> Iterator[Problem]:
     for kind, text in _TEXTS.items():
-        if own := [one for one in findings if _KIND_OF.get(one.doubt) == kind and one.slots.any()]:
+        if own := [one for one in findings if _KIND_OF.get(one.doubt, one.doubt) == kind and one.slots.any()]:
             days = span.days(np.any([one.slots for one in own], axis=0))
             files = span.files(path for one in own for path in one.files)
             yield Problem(kind, name, text.format(name=name, days=days, files=files))

@@ -60,13 +60,12 @@ def make_app(
     operator: Operator,
     statements: Auditor,
     style: str,
-    allowances: Allowances | None = None,
-    lookout: Lookout | None = None,
+    lookout: Lookout,
     books: Books | None = None,
+    allowances: Allowances | None = None,
 ) -> FastAPI:
     """`style` is the reports' style sheet, which the pages build on. `books` are a monthly market's."""
     allowances = allowances or Allowances()
-    lookout = lookout or Lookout(operator.market, operator.watch)
     # FastAPI's own pages load their scripts from another host.
     app = FastAPI(docs_url=None, redoc_url=None, openapi_url=None)
 

@@ -3,7 +3,6 @@
 import logging
 import threading
 import time
-from itertools import islice
 from pathlib import Path
 
 from peerwatt.chain.closes import read_closes, stage
@@ -89,7 +88,7 @@ class Lookout:
         if self._market.terms.monthly:
             return Overview(troubles, closes=self._latest_closes(block))
         waiting = sum(map(deliveries.is_open, due_slots(self._market.timing, block.time)))
-        shown = islice(sorted(deliveries.complete, reverse=True), SHOWN_POOLS)
+        shown = sorted(deliveries.complete, reverse=True)[:SHOWN_POOLS]
         self._pools = {slot: self._pools.get(slot) or self._pool(slot) for slot in shown}
         return Overview(troubles, list(self._pools.values()), waiting)
 
