@@ -66,9 +66,9 @@ def test_a_record_saved_again_by_another_tool_reads_the_same(path, encoding):
     [
         (lambda d: d.update(version=2), "record of version 2"),
         (lambda d: d.pop("format"), "is not a Peerwatt record"),
-        (lambda d: d["closing"].pop("held"), r"closing\.held is missing"),
-        (lambda d: d["closing"].update(held=1.5), r"closing\.held must be text"),
-        (lambda d: d["closing"].update(event_count=True), "must be a whole number"),
+        (lambda d: d["closing"].pop("held"), r"'closing\.held' is missing"),
+        (lambda d: d["closing"].update(held=1.5), r"closing\.held: Input should be a valid string"),
+        (lambda d: d["closing"].update(event_count=True), "event_count: Input should be a valid integer"),
         (lambda d: d["logs"][4].update(data="0x1"), "log 5: data has half a byte"),
         (lambda d: d["logs"][4].update(topics=["0x1"]), "log 5: a topic must be 0x and 64"),
         (lambda d: d["labels"]["names"].update({min(d["labels"]["names"]).lower(): "x"}), "an address twice"),

@@ -7,15 +7,18 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any, TextIO, TypeVar
+from typing import Annotated, Any, TextIO, TypeVar
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, GetPydanticSchema
 
 from peerwatt.chain.addresses import parse_address
 from peerwatt.chain.market import Market
 from peerwatt.chain.node import Log
 from peerwatt.chain.structs import Status
-from peerwatt.errors import InputError, file_must_be, located
+from peerwatt.errors import InputError, file_must_be
 from peerwatt.files.clock import Clock
 from peerwatt.files.output import replacing
+from peerwatt.files.stored import validated
 from peerwatt.files.streams import JsonScanner, Stream
 from peerwatt.files.text import MEGABYTE, Spelling, quote, read_source
 from peerwatt.market.units import format_money, parse_money
@@ -33,33 +36,78 @@ _HEAD_KEYS = {"format", "version", "deployment", "labels", "closing"}
 _QUANTITY = re.compile(r"0x[0-9a-f]{1,15}")
 _HASH = re.compile(r"0x[0-9a-f]{64}")
 _DATA = re.compile(r"0x[0-9a-f]*")
-_KINDS = {dict: "an object", list: "a list", str: "text", int: "a whole number"}
+
+
+def _status(text: str) -> Status:
+    if text.upper() not in Status.__members__:
+        raise InputError(f"{quote(text)} is not the status of an auction")
+    return Status[text.upper()]
+
+
+def _money(text: str) -> int:
+    """An amount of any size that a token can report, which is more than `parse_money` takes."""
+    match = re.fullmatch(r"([0-9]{1,78})(\.[0-9]{1,18})?", text)
+    if not match:
+        raise InputError(f"{quote(text)} is not an amount of money")
+    return int(match[1]) * parse_money("1") + parse_money(f"0{match[2] or ''}")
+
+
+def _name(text: str) -> str:
+    """JSON can spell half of a surrogate pair, which no file or terminal can hold."""
+    return text.encode(errors="replace").decode()
+
+
+def _by_address(raw: object) -> object:
+    """Runs before the values are checked, so that no error shows a key that is not an address."""
+    if not isinstance(raw, dict):
+        return raw
+    values = {parse_address(key): value for key, value in raw.items()}
+    if len(values) < len(raw):
+        raise InputError("lists an address twice")
+    return values
+
+
+_FROM_TEXT = GetPydanticSchema(lambda _, schema_of: schema_of(str))
+_Number = Annotated[int, Field(strict=True, ge=0, lt=2**64)]
+_Address = Annotated[str, AfterValidator(parse_address)]
+_Name = Annotated[str, AfterValidator(_name)]
+_Money = Annotated[int, _FROM_TEXT, AfterValidator(_money)]
+_ByAddress = Annotated[Mapping[str, _T], BeforeValidator(_by_address)]
+
+
+class _Clock(BaseModel):
+    first_slot: _Number
+    start: int = Field(strict=True, ge=-(2**63), lt=2**64)
+    slot_seconds: int = Field(strict=True, ge=1, lt=2**64)
+
+
+_ReadClock = Annotated[Clock, BeforeValidator(lambda raw: dict(_Clock.model_validate(raw)))]
 
 
 @dataclass(frozen=True)
 class Labels:
     """What makes a record readable. None of it is on the chain, so an audit cannot check it."""
 
-    names: Mapping[str, str] = field(default_factory=dict)
-    clock: Clock | None = None
-    community: str = ""
+    names: _ByAddress[_Name] = field(default_factory=dict)
+    clock: _ReadClock | None = None
+    community: _Name = ""
 
 
 @dataclass(frozen=True)
 class Snapshot:
     """The contract's own state at one block. Money is in 1e-18 of the currency."""
 
-    block: int
-    block_hash: str
-    time: int
-    event_count: int
-    latest_auction: int
-    latest_status: Status
-    admin: str
-    held: int
-    undistributed: int
-    balances: Mapping[str, int]
-    owed: Mapping[str, int]
+    block: _Number
+    block_hash: Annotated[str, AfterValidator(lambda text: _hexadecimal(text, _HASH, "it"))]
+    time: _Number
+    event_count: _Number
+    latest_auction: _Number
+    latest_status: Annotated[Status, _FROM_TEXT, AfterValidator(_status)]
+    admin: _Address
+    held: _Money
+    undistributed: _Money
+    balances: _ByAddress[_Money]
+    owed: _ByAddress[_Money]
     """The retailer's debts to members, or in a monthly market their debts to the reserve. None is zero."""
 
     @classmethod
@@ -90,6 +138,19 @@ class Record:
     market: str
     logs: Sequence[Log] = field(repr=False)
     closing: Snapshot = field(repr=False)
+    labels: Labels = Labels()
+
+
+class _Deployment(BaseModel):
+    chain_id: _Number
+    market: _Address
+
+
+class _Head(BaseModel):
+    version: _Number
+    logs: list[object]
+    deployment: _Deployment
+    closing: Snapshot
     labels: Labels = Labels()
 
 
@@ -139,8 +200,7 @@ def open_record(path: Path, max_bytes: int = MAX_STREAMED_BYTES) -> Record:
         if source.encoding is None:
             raise InputError("is a zip archive: unpack it first", path)
         opener, head = source.open, _read_head(source.open, path)
-    with located(path):
-        return _record(head, Stream(partial(_read_logs, opener, path)))
+    return _record(head, Stream(partial(_read_logs, opener, path)), path)
 
 
 def _spelled(amounts: Mapping[str, int]) -> dict[str, str]:
@@ -244,97 +304,11 @@ def _hexadecimal(value: object, form: re.Pattern[str], name: str) -> str:
     raise InputError(f"{name} must be 0x and {'64 ' * (form is _HASH)}hexadecimal digits")
 
 
-class _Object:
-    """A JSON object whose errors say where in the file they are."""
-
-    def __init__(self, raw: dict[str, Any], place: str = "") -> None:
-        self.raw, self._place = raw, place
-
-    def get(self, key: str, kind: type) -> Any:
-        if type(value := self.raw.get(key)) is not kind:
-            cause = f"must be {_KINDS[kind]}" if key in self.raw else "is missing"
-            raise InputError(f"{self._place}{key} {cause}")
-        return value
-
-    def object(self, key: str) -> "_Object":
-        return _Object(self.get(key, dict), f"{self._place}{key}.")
-
-    def number(self, key: str, least: int = 0) -> int:
-        if not least <= (value := self.get(key, int)) < 2**64:
-            raise InputError(f"{self._place}{key} is out of range")
-        return int(value)
-
-    def text(self, key: str, parse: Callable[[str], _T]) -> _T:
-        text = self.get(key, str)
-        try:
-            return parse(text)
-        except InputError as error:
-            raise InputError(f"{self._place}{key}: {str(error)[:200]}") from None
-
-    def by_address(self, parse: Callable[[str], _T]) -> dict[str, _T]:
-        values = {parse_address(key): self.text(key, parse) for key in self.raw}
-        if len(values) < len(self.raw):
-            raise InputError(f"{self._place.rstrip('.')} lists an address twice")
-        return values
-
-
-def _record(document: object, logs: Sequence[Log]) -> Record:
+def _record(document: object, logs: Sequence[Log], path: Path) -> Record:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise InputError("is not a Peerwatt record, such as the record.json that `peerwatt run --out` writes")
-    top = _Object(document)
-    if (version := top.number("version")) != VERSION:
-        raise InputError(f"is a record of version {version}, and this Peerwatt reads version {VERSION}")
-    top.get("logs", list)
-    deployment = top.object("deployment")
-    return Record(
-        deployment.number("chain_id"),
-        deployment.text("market", parse_address),
-        logs,
-        _closing(top.object("closing")),
-        _labels(top.object("labels")) if "labels" in document else Labels(),
-    )
-
-
-def _closing(raw: _Object) -> Snapshot:
-    return Snapshot(
-        block=raw.number("block"),
-        block_hash=raw.text("block_hash", lambda text: _hexadecimal(text, _HASH, "it")),
-        time=raw.number("time"),
-        event_count=raw.number("event_count"),
-        latest_auction=raw.number("latest_auction"),
-        latest_status=raw.text("latest_status", _status),
-        admin=raw.text("admin", parse_address),
-        held=raw.text("held", _money),
-        undistributed=raw.text("undistributed", _money),
-        balances=raw.object("balances").by_address(_money),
-        owed=raw.object("owed").by_address(_money),
-    )
-
-
-def _labels(labels: _Object) -> Labels:
-    raw, clock = labels.raw, None
-    if raw.get("clock") is not None:
-        given = labels.object("clock")
-        start = given.number("start", least=-(2**63))
-        clock = Clock(given.number("first_slot"), start, given.number("slot_seconds", least=1))
-    names = labels.object("names").by_address(_name) if "names" in raw else {}
-    return Labels(names, clock, labels.text("community", _name) if "community" in raw else "")
-
-
-def _status(text: str) -> Status:
-    if text.upper() not in Status.__members__:
-        raise InputError(f"{quote(text)} is not the status of an auction")
-    return Status[text.upper()]
-
-
-def _money(text: str) -> int:
-    """An amount of any size that a token can report, which is more than `parse_money` takes."""
-    match = re.fullmatch(r"([0-9]{1,78})(\.[0-9]{1,18})?", text)
-    if not match:
-        raise InputError(f"{quote(text)} is not an amount of money")
-    return int(match[1]) * parse_money("1") + parse_money(f"0{match[2] or ''}")
-
-
-def _name(text: str) -> str:
-    """JSON can spell half of a surrogate pair, which no file or terminal can hold."""
-    return text.encode(errors="replace").decode()
+        cause = "is not a Peerwatt record, such as the record.json that `peerwatt run --out` writes"
+        raise InputError(cause, path)
+    if type(version := document.get("version")) is int and version != VERSION:
+        raise InputError(f"is a record of version {version}, and this Peerwatt reads version {VERSION}", path)
+    head = validated(_Head, document, path)
+    return Record(head.deployment.chain_id, head.deployment.market, logs, head.closing, head.labels)
