@@ -112,10 +112,7 @@ class Index:
                 yield database
                 database.execute("COMMIT")
         except OtherFormat as error:
-            cause = (
-                f"is an index of version {error.version}, and this Peerwatt reads version {_LAYOUT.version}"
-            )
-            raise InputError(f"{cause}: delete it, or give another folder with --index", path) from None
+            raise InputError(f"{error}: delete it, or give another folder with --index") from None
         except (OSError, sqlite3.Error) as error:
             if is_damage(error):
                 path.unlink(missing_ok=True)

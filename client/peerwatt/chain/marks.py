@@ -13,23 +13,21 @@ from pathlib import Path
 
 from eth_account.signers.local import LocalAccount
 from platformdirs import user_state_path
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel
 
 from peerwatt.chain.market import Market
 from peerwatt.chain.node import Node, Receipt
 from peerwatt.chain.sender import Journal, Patience, Sender
 from peerwatt.errors import InputError, NodeError, PeerwattError
 from peerwatt.files.clock import spell_time
-from peerwatt.files.stored import read_stored, write_stored
+from peerwatt.files.stored import Document, read_stored, write_stored
 
 _LAG_PAUSES_SECONDS = (0.5, 1.5)
 """A node that is only a moment behind has lost nothing."""
 
 
-class Sighting(BaseModel):
+class Sighting(Document):
     """A block that the chain once had. `source` says what shows that."""
-
-    model_config = ConfigDict(frozen=True)
 
     block: int
     hash: str
