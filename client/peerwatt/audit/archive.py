@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from peerwatt.audit import plain
 from peerwatt.audit.index import BlockMark
@@ -41,13 +41,6 @@ _LAYOUT = Layout("an audit's archive", b"PWar", _SCHEMA, check="integrity_check"
 _WAIT_SECONDS = 60
 _SECRET_BYTES = 32
 _CHECKING_PACKAGES = ("audit", "chain", "market")
-
-
-class Checkpoint(NamedTuple):
-    """A replay that agreed with the contract's state at this block."""
-
-    mark: BlockMark
-    replay: Replay
 
 
 class Archive:
@@ -90,7 +83,7 @@ class Archive:
             yield from rows
 
     def save(self, mark: BlockMark, replay: Replay) -> None:
-        """Makes a checkpoint of a replay that has handed over all its output."""
+        """Makes a checkpoint of a replay that agrees with the contract at `mark`, and holds no output."""
         if self._path:
             self._database.execute("DELETE FROM checkpoints WHERE block >= ?", (mark.block,))
             self._insert("checkpoints", (*mark, self._count, self._chain), replay)
@@ -98,7 +91,7 @@ class Archive:
             self._database.execute(f"DELETE FROM checkpoints WHERE block NOT IN ({newest})")
             self._database.commit()
 
-    def resume(self, is_usable: Callable[[BlockMark], bool]) -> Checkpoint | None:
+    def resume(self, is_usable: Callable[[BlockMark], bool]) -> tuple[BlockMark, Replay] | None:
         """The latest checkpoint that is usable and whole. Whatever came after it is dropped."""
         with suppress(sqlite3.DatabaseError, ValueError):
             for row in self._database.execute("SELECT * FROM checkpoints ORDER BY 1 DESC").fetchall():
@@ -107,7 +100,7 @@ class Archive:
                 if self._is_sealed(row) and is_usable(mark) and self._chain_of(count) == chain:
                     self._cut(block, count, chain)
                     if isinstance(replay := plain.loads(content), Replay):
-                        return Checkpoint(mark, replay)
+                        return mark, replay
         self.clear()
         return None
 

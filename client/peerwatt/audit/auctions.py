@@ -9,7 +9,7 @@ from peerwatt.audit.findings import Finding, Topic
 from peerwatt.audit.state import State, require_amount
 from peerwatt.chain.events import Event
 from peerwatt.chain.seals import Domain
-from peerwatt.chain.structs import PostedTrade, Role, Status, trades_among
+from peerwatt.chain.structs import Role, Status, trades_among
 from peerwatt.chain.timing import Windows
 from peerwatt.errors import InputError, Refused
 from peerwatt.market import checks
@@ -136,9 +136,10 @@ class Auctions:
         book = state.ledger.book()
         if event.arguments["draw"] != book.draw:
             raise Refused("WrongDraw", "the draw is not that of the revealed salts")
-        trades = _checked_trades(
-            book, [one for page in pages for one in page.arguments["trades"]], state.terms
-        )
+        posted = [one for page in pages for one in page.arguments["trades"]]
+        trades = trades_among((*book.bids, *book.asks), posted)
+        for violation in checks.violations(book, trades, state.terms.rule):
+            raise violation
         self._recompute(book, trades)
         require_amount(
             event, "subsidy", subsidy := max(-state.ledger.accept(trades).spread, 0), "WrongSubsidy"
@@ -250,14 +251,6 @@ class Auctions:
         if detail:
             # The contract only bounds this mechanism, so the money did move, and the replay can follow it.
             state.findings.append(Finding(self.latest.number, "WrongResult", detail))
-
-
-def _checked_trades(book: Book, posted: Sequence[PostedTrade], terms: Terms) -> list[Trade]:
-    """The posted trades between the book's steps. Raises `Refused` for what no mechanism may do."""
-    trades = trades_among((*book.bids, *book.asks), posted)
-    for violation in checks.violations(book, trades, terms.rule):
-        raise violation
-    return trades
 
 
 def _departure(book: Book, trades: Sequence[Trade], terms: Terms) -> str | None:

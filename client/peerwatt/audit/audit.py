@@ -370,11 +370,11 @@ def examine_node(
         record = reader.read(labels, progress)
         checkpoint = archive.resume(lambda mark: reader.is_behind(mark, record.closing))
         if checkpoint:
-            new_logs = reader.index.logs(checkpoint.mark.block + 1, record.closing.block)
-            _run(checkpoint.replay, new_logs, record, archive, progress)
+            last, resumed = checkpoint
+            _run(resumed, reader.index.logs(last.block + 1, record.closing.block), record, archive, progress)
             # Any fault starts the audit again, so the logs are not searched for its cause.
-            examination = _judge(record, archive, checkpoint.replay, (), ())
-            examination.resumed_at = checkpoint.mark.block
+            examination = _judge(record, archive, resumed, (), ())
+            examination.resumed_at = last.block
         else:
             examination = _examine(record, archive, progress)
         if not _agrees(examination, reader) and (

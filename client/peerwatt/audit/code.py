@@ -1,6 +1,6 @@
 """Whether a deployed market runs a build of the contract that Peerwatt has released."""
 
-from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import rlp
@@ -9,24 +9,11 @@ from eth_abi.exceptions import DecodingError
 
 from peerwatt.audit.findings import Finding
 from peerwatt.chain.addresses import checksummed
-from peerwatt.chain.builds import (
-    Build,
-    earlier_builds,
-    keccak,
-    market_build,
-    monthly_build,
-    pooled_build,
-    types_of,
-)
+from peerwatt.chain.builds import Build, keccak, known_builds, types_of
 from peerwatt.chain.node import Log, Node, RpcError
 from peerwatt.errors import NodeError
 
 _NONCES_SEARCHED = 10_000
-
-
-def known_builds() -> Sequence[Build]:
-    """Every released build. A release that changes the contract keeps the earlier ones here."""
-    return market_build(), pooled_build(), monthly_build(), *earlier_builds()
 
 
 def check_code(node: Node, address: str, opening: Log | None) -> tuple[list[Finding], list[str]]:
@@ -104,18 +91,13 @@ def _deploys(build: Build, call_data: object) -> bool:
 
 def _transaction(node: Node, log: Log) -> dict[str, Any] | None:
     """A node that has dropped its index of old transactions often still has their blocks."""
-    if isinstance(found := _if_served(node, "eth_getTransactionByHash", log.transaction), dict):
-        return found
-    block = _if_served(node, "eth_getBlockByNumber", hex(log.block), True)
-    listed = block.get("transactions") if isinstance(block, dict) else None
-    for one in listed if isinstance(listed, list) else ():
-        if isinstance(one, dict) and one.get("hash") == log.transaction:
-            return one
+    with suppress(RpcError):
+        if isinstance(found := node.request("eth_getTransactionByHash", log.transaction), dict):
+            return found
+    with suppress(RpcError):
+        block = node.request("eth_getBlockByNumber", hex(log.block), True)
+        listed = block.get("transactions") if isinstance(block, dict) else None
+        for one in listed if isinstance(listed, list) else ():
+            if isinstance(one, dict) and one.get("hash") == log.transaction:
+                return one
     return None
-
-
-def _if_served(node: Node, method: str, *parameters: object) -> Any:
-    try:
-        return node.request(method, *parameters)
-    except RpcError:
-        return None

@@ -1,7 +1,6 @@
 """Reading a market's whole record from a node, as of one confirmed block."""
 
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -13,7 +12,7 @@ from peerwatt.chain.builds import event_topics
 from peerwatt.chain.events import decode
 from peerwatt.chain.logs import patiently, read_pages
 from peerwatt.chain.market import Market
-from peerwatt.chain.node import Log, Node, RpcError
+from peerwatt.chain.node import Node, RpcError
 from peerwatt.chain.record import Labels, Record, Snapshot
 from peerwatt.errors import InputError, NodeError
 from peerwatt.files.streams import Stream
@@ -130,7 +129,10 @@ class Reader:
                 )
 
     def _closing(self, pinned: BlockMark) -> Snapshot:
-        members = _members_in(self.index.logs_of(event_topics()["Admitted"], pinned.block))
+        members = []
+        for log in self.index.logs_of(event_topics()["Admitted"], pinned.block):
+            with suppress(ValueError):  # The replay will report it.
+                members.append(decode(log).arguments["member"])
         accounts = dict.fromkeys((*members, *self.market.terms.service_accounts.values()))
         try:
             return Snapshot.read(self.market, accounts, pinned.block)
@@ -151,9 +153,3 @@ class Reader:
                 return ""
 
         return patiently(client).lower().startswith(_DEVELOPMENT_CLIENTS)
-
-
-def _members_in(admissions: Iterable[Log]) -> Iterator[str]:
-    for log in admissions:
-        with suppress(ValueError):  # The replay will report it.
-            yield decode(log).arguments["member"]

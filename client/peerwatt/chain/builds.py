@@ -142,6 +142,11 @@ def earlier_builds() -> list[Build]:
     return [_load("PeerwattMarket", "1"), _load("PeerwattMarket", "2"), _load("PooledMarket", "2")]
 
 
+def known_builds() -> Sequence[Build]:
+    """Every released market. A release that changes the contract keeps the last one in `earlier_builds`."""
+    return market_build(), pooled_build(), monthly_build(), *earlier_builds()
+
+
 @cache
 def market_entries(kind: str) -> Sequence[Entry]:
     """The functions, events or errors that any market has, each once."""
