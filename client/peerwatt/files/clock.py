@@ -1,6 +1,7 @@
 """Between a zone's wall clock and UTC, for many times at once."""
 
 import re
+from bisect import bisect_left
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
@@ -143,15 +144,12 @@ def _changes(zone: tzinfo, times: Times) -> tuple[Times, Times]:
 
 @lru_cache(maxsize=1024)
 def _changes_in(zone: tzinfo, year_start: int) -> tuple[int, ...]:
-    changes = []
-    for low in range(year_start, year_start + _YEAR, DAY):
-        high, offset = low + DAY, _offset(zone, low)
-        if _offset(zone, high) != offset:
-            while high - low > 1:
-                middle = (low + high) // 2
-                low, high = (middle, high) if _offset(zone, middle) == offset else (low, middle)
-            changes.append(high)
-    return tuple(changes)
+    def change_in(day: range) -> int:
+        offset = _offset(zone, day.start)
+        return day.start + bisect_left(day, True, key=lambda time: _offset(zone, time) != offset)
+
+    days = (range(start, start + DAY) for start in range(year_start, year_start + _YEAR, DAY))
+    return tuple(change_in(day) for day in days if _offset(zone, day.start) != _offset(zone, day.stop))
 
 
 def _offset(zone: tzinfo, instant: int) -> int:

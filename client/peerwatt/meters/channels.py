@@ -53,16 +53,12 @@ def sort_channels(tracks: Sequence[Track], notes: Notes) -> list[Track]:
 
 
 class _Version(NamedTuple):
-    """What one table gives for a channel, in the member's intervals from `first` on."""
+    """What one table gives for a channel, in the member's intervals in `span`."""
 
     track: Track
-    first: int
+    span: slice
     wh: Floats
     quality: NDArray[np.int8] | None
-
-    @property
-    def span(self) -> slice:
-        return slice(self.first, self.first + len(self.wh))
 
 
 def merge(member: str, tracks: Sequence[Track], zone: tzinfo | None, notes: Notes) -> MeterSeries:
@@ -112,13 +108,13 @@ def _versions(
     """Each channel of one table, over the intervals that the table spans."""
     begin = min(track.readings.times[0] for track in tracks)
     end = max(track.readings.times[-1] + track.readings.seconds[-1] for track in tracks)
-    first, last = np.searchsorted(starts, [begin, end]).tolist()
-    starts, seconds, offsets = starts[first:last], seconds[first:last], offsets[first:last]
+    span = slice(*np.searchsorted(starts, [begin, end]).tolist())
+    starts, seconds, offsets = starts[span], seconds[span], offsets[span]
     channels = (*CHANNELS, *ALLOCATED.values())
     registers = {name: [one for one in tracks if one.meaning.channel == name] for name in channels}
     added = {name: _add(parts, starts, seconds, notes) for name, parts in registers.items() if parts}
     for channel, wh in _with_blanks(added, tracks, starts, seconds, offsets, notes).items():
-        yield channel, _Version(registers[channel][0], first, wh, _quality(registers[channel], starts))
+        yield channel, _Version(registers[channel][0], span, wh, _quality(registers[channel], starts))
 
 
 def _quality(registers: Sequence[Track], starts: Times) -> NDArray[np.int8] | None:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from peerwatt.errors import InputError
+from peerwatt.errors import InputError, located
 from peerwatt.files.arrays import Floats
 from peerwatt.files.clock import DAY, Times, spell_time
 from peerwatt.files.columns import Column, ColumnBuilder
@@ -87,10 +87,8 @@ class Delivery:
 
     def stamps(self, texts: Iterable[str | None]) -> tuple[Times, Times]:
         """The times on their own clock, and the UTC offsets, of stamps in ISO 8601."""
-        try:
+        with located(self.source.path):
             wall, offsets = np.array(list(map(_stamp, texts)), np.int64).reshape(-1, 2).T
-        except InputError as error:
-            raise self.error(str(error)) from error
         return wall, offsets
 
     def issued(self, text: str) -> int | None:
@@ -102,10 +100,8 @@ class Delivery:
 
     def decimals(self, member: str, texts: Iterable[str | None]) -> Floats:
         """Numbers as programs write them, with a decimal point. An absent one is NaN."""
-        try:
+        with located(self.source.path, member):
             return np.fromiter(map(_decimal, texts), np.float64)
-        except InputError as error:
-            raise self.error(f"{member}: {error}") from error
 
     def between(
         self,

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,11 +43,8 @@ def read_tabular(layout: Layout, number: int, default_member: str) -> Iterator[l
     if not used.any():
         raise layout.table.error("there are no electricity readings under the header")
     layout, register_codes = replace(layout, table=layout.table.take(used)), register_codes[used]
-    timing = layout.times()
-    members = _members(layout, default_member)
-    values = _values(layout, registers, notes)
-    usual_seconds = _usual_seconds(members, timing)
-    cells = _Cells(layout, number, timing, values, _quality(layout), usual_seconds, _advice(layout))
+    timing, members = layout.times(), _members(layout, default_member)
+    cells = _Cells(layout, number, registers, timing, members)
     community = layout.column("community")
     communities = _Labels(*community.complete().labels(str)) if community else None
     for code, rows in _groups(members.codes):
@@ -55,31 +52,25 @@ def read_tabular(layout: Layout, number: int, default_member: str) -> Iterator[l
         if len(members.names) > 1 and not layout.plain and _SUM.fullmatch(words(member)):
             notes.add(layout.table.path, f"the rows of {quote(member)} were taken for totals, and left out")
             continue
-        streams = [
-            (register, rows[own])
-            for kind, own in _groups(register_codes[rows])
-            for register in registers[kind]
-        ]
         # Where each member has its own columns, the weather is everyone's.
         owners: dict[str, list[tuple[Register, NDArray[np.intp]]]] = {}
-        for stream in streams:
-            owners.setdefault(stream[0].meaning.member, []).append(stream)
+        for kind, own in _groups(register_codes[rows]):
+            for register in registers[kind]:
+                owners.setdefault(register.meaning.member, []).append((register, rows[own]))
         shared = owners.pop("", [])
         for owner, own_streams in (owners or {member: []}).items():
             yield [cells.track(owner, place, register, own) for register, own in (*own_streams, *shared)]
 
 
-@dataclass(frozen=True)
 class _Cells:
     """A table's times and numbers, from which tracks are cut."""
 
-    layout: Layout
-    number: int
-    timing: RowTimes
-    values: dict[tuple[int, ...], Floats]
-    quality: NDArray[np.int8] | None
-    usual_seconds: int
-    advice: str
+    def __init__(
+        self, layout: Layout, number: int, registers: list[list[Register]], timing: RowTimes, members: _Labels
+    ) -> None:
+        self.layout, self.number, self.timing = layout, number, timing
+        self.values, self.quality = _values(layout, registers), _quality(layout)
+        self.usual_seconds, self.advice = _usual_seconds(members, timing), _advice(layout)
 
     def track(self, member: str, community: str, register: Register, rows: NDArray[np.intp]) -> Track:
         timing, table = self.timing, self.layout.table
@@ -118,10 +109,8 @@ def _groups(codes: NDArray[Any]) -> Iterator[tuple[int, NDArray[np.intp]]]:
     return ((int(codes[rows[0]]), rows) for rows in sorted(groups, key=lambda rows: rows[0]))
 
 
-def _values(
-    layout: Layout, registers: Sequence[Sequence[Register]], notes: Notes
-) -> dict[tuple[int, ...], Floats]:
-    table = layout.table
+def _values(layout: Layout, registers: Sequence[Sequence[Register]]) -> dict[tuple[int, ...], Floats]:
+    table, notes = layout.table, layout.notes
     wanted = sorted({register.columns for own in registers for register in own})
     columns = {at: table.columns[at] for own in wanted for at in own}
     broken = {at: broken_texts(column, notes) for at, column in columns.items() if notes.salvaging}
