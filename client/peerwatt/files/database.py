@@ -3,12 +3,12 @@
 import os
 import sqlite3
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from peerwatt.errors import InputError, PeerwattError, file_must_be
+from peerwatt.errors import InputError, PeerwattError
 
 
 class OtherFormat(InputError):
@@ -35,7 +35,9 @@ class Layout(NamedTuple):
     def version(self) -> int:
         return len(self.migrations) + 1
 
-    def open(self, path: Path | None, **options: Any) -> sqlite3.Connection:
+    def open(
+        self, path: Path | None, first_rows: Mapping[str, Sequence[object]] = {}, **options: Any
+    ) -> sqlite3.Connection:
         """The file, made or brought up to date if need be, or a temporary one if there is no `path`.
 
         Raises `OSError`, `sqlite3.Error` or `OtherFormat`.
@@ -48,7 +50,7 @@ class Layout(NamedTuple):
             on_failure.callback(database.close)
             if self.check and database.execute(f"PRAGMA {self.check}(1)").fetchone() != ("ok",):
                 raise sqlite3.DatabaseError("it fails SQLite's own check")
-            self.create(database)
+            self.create(database, **first_rows)
             self.accept(database, path)
             database.executescript(self.on_opening)
             on_failure.pop_all()
@@ -120,14 +122,6 @@ class Database:
                 self.run("COMMIT")
             finally:
                 self._connection.rollback()
-
-
-def connect(path: Path, **options: Any) -> sqlite3.Connection:
-    """A missing file is made, for its owner alone to read."""
-    with file_must_be("written", path):
-        _make_private(path)
-    database: sqlite3.Connection = sqlite3.connect(path, **options)
-    return database
 
 
 def is_damage(error: Exception) -> bool:

@@ -12,9 +12,9 @@ from pathlib import Path
 
 from peerwatt.agents.battery import Setpoint
 from peerwatt.agents.forecasts import HISTORY_DAYS
-from peerwatt.errors import InputError
+from peerwatt.errors import InputError, file_must_be
 from peerwatt.files.clock import DAY
-from peerwatt.files.database import Database, Layout, connect
+from peerwatt.files.database import Database, Layout
 
 _SCHEMA = """
 CREATE TABLE clock (slot_seconds INTEGER NOT NULL);
@@ -28,28 +28,23 @@ CREATE TABLE levels (
 CREATE TABLE setpoints (start INTEGER PRIMARY KEY, setpoints TEXT NOT NULL);
 CREATE TABLE flows (start INTEGER PRIMARY KEY, wh REAL NOT NULL);
 """
-_LAYOUT = Layout("a home's store", b"PWhm", _SCHEMA)
+_LAYOUT = Layout("a home's store", b"PWhm", _SCHEMA, in_memory=True)
 _ROUNDING_SECONDS = 0.01
 
 
 class HomeStore(Database):
-    """A change is kept once `commit` is called. With no `connection` the store is in memory."""
+    """A change is kept once `commit` is called. With no `path` the store is in memory."""
 
-    def __init__(
-        self, slot_seconds: int, connection: sqlite3.Connection | None = None, path: Path | None = None
-    ) -> None:
-        super().__init__(
-            connection or sqlite3.connect(":memory:"),
-            lambda error: InputError(f"cannot be used as a home's store: {error}", path),
-        )
-        self.slot_seconds = slot_seconds
+    def __init__(self, slot_seconds: int, path: Path | None = None) -> None:
+        def failure(error: Exception) -> InputError:
+            return InputError(f"cannot be used as a home's store: {error}", path)
+
         try:
-            _LAYOUT.create(self._connection, clock=[slot_seconds])
-            _LAYOUT.accept(self._connection, path)
+            with file_must_be("written", path):
+                super().__init__(_LAYOUT.open(path, {"clock": [slot_seconds]}), failure)
         except sqlite3.Error as error:
-            raise self._failure(error) from error
-        if self.run("SELECT slot_seconds FROM clock") != [(slot_seconds,)]:
-            raise InputError("holds slots of another length: give a rehearsal its own --state", path)
+            raise failure(error) from error
+        self.slot_seconds = slot_seconds
 
     def latest(self, input: str) -> tuple[float, float] | None:
         """The time and value of the input's last sample."""
@@ -115,11 +110,15 @@ class HomeStore(Database):
         if self._connection.in_transaction:
             self.run("COMMIT")
 
+    def close(self) -> None:
+        self._connection.close()
+
 
 @contextmanager
 def open_home_store(path: Path, slot_seconds: int) -> Iterator[HomeStore]:
     """The store at `path`, readable by its owner alone. The lock on the member's journal guards it too."""
-    with closing(connect(path)) as connection:
-        store = HomeStore(slot_seconds, connection, path)
+    with closing(HomeStore(slot_seconds, path)) as store:
+        if store.run("SELECT slot_seconds FROM clock") != [(slot_seconds,)]:
+            raise InputError("holds slots of another length: give a rehearsal its own --state", path)
         yield store
         store.commit()

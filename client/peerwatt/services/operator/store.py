@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from peerwatt.chain.seals import Domain
-from peerwatt.errors import InputError, PeerwattError
-from peerwatt.files.database import Database, Layout, connect
+from peerwatt.errors import InputError, PeerwattError, file_must_be
+from peerwatt.files.database import Database, Layout
 from peerwatt.files.output import exclusively
 
 RECENT_AUCTIONS = 48
@@ -28,10 +28,10 @@ CREATE TABLE members (address TEXT PRIMARY KEY);
 CREATE TABLE traders (slot INTEGER, member TEXT, PRIMARY KEY (slot, member));
 CREATE TABLE auctions (number INTEGER PRIMARY KEY, summary TEXT NOT NULL);
 """
-_LAYOUT = Layout("an operator's store", b"PWop", _SCHEMA)
-
 _POOLS = "CREATE TABLE IF NOT EXISTS pools (slot INTEGER PRIMARY KEY, due INTEGER NOT NULL)"
 """A store of a retail market may lack this table, and has no use for it."""
+_ON_OPENING = f"{_POOLS}; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL"
+_LAYOUT = Layout("an operator's store", b"PWop", _SCHEMA, on_opening=_ON_OPENING)
 
 Kind = Literal["commitment", "opening"]
 
@@ -135,22 +135,16 @@ class Store(Database):
 @contextmanager
 def open_store(path: Path, domain: Domain, first_block: int) -> Iterator[Store]:
     """The store at `path`, made if need be. No other operator can open it meanwhile."""
-    with (
-        exclusively(path),
-        closing(connect(path, isolation_level=None, check_same_thread=False)) as connection,
-    ):
+    market = str(domain.chain_id), domain.market
+    with exclusively(path):
         try:
-            _prepare(connection, path, (str(domain.chain_id), domain.market), first_block)
+            with file_must_be("written", path):
+                first_rows = {"market": (*market, first_block)}
+                connection = _LAYOUT.open(path, first_rows, isolation_level=None, check_same_thread=False)
         except sqlite3.Error as error:
             raise InputError(f"is not a usable operator's store: {error}", path) from error
-        yield Store(connection, lambda error: PeerwattError(f"the operator's store failed: {error}"))
-
-
-def _prepare(connection: sqlite3.Connection, path: Path, market: tuple[str, str], first_block: int) -> None:
-    _LAYOUT.create(connection, market=(*market, first_block))
-    _LAYOUT.accept(connection, path)
-    if connection.execute("SELECT chain_id, address FROM market").fetchone() != market:
-        raise InputError("is the store of another market", path)
-    connection.execute(_POOLS)
-    connection.execute("PRAGMA journal_mode = WAL")
-    connection.execute("PRAGMA synchronous = FULL")
+        with closing(connection):
+            store = Store(connection, lambda error: PeerwattError(f"the operator's store failed: {error}"))
+            if store.run("SELECT chain_id, address FROM market") != [market]:
+                raise InputError("is the store of another market", path)
+            yield store
