@@ -42,6 +42,14 @@ def test_nem12_null_data_is_missing_and_the_latest_update_wins(tmp_path):
     assert any("no closing 900" in note for note in meters.notes)
 
 
+def test_a_nem12_register_can_be_left_out(tmp_path):
+    text = NEM12 + E1 + nem12_day(20240301, "0.1") + E1.replace("E1", "E2") + nem12_day(20240301, "0.2")
+    assert energy(read(tmp_path, text).series[0]) == {"import": [300] * 48}
+    assert energy(read(tmp_path, text, columns={"E1": "ignore"}).series[0]) == {"import": [200] * 48}
+    with pytest.raises(InputError, match="--column names 'E3'"):
+        read(tmp_path, text, columns={"E3": "ignore"})
+
+
 def test_nem12_keeps_market_time_in_summer(tmp_path):
     text = NEM12 + E1 + nem12_day(20240101, "0.1")
     assert (

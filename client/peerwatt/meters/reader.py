@@ -303,7 +303,7 @@ class _Reader:
             return self._without_ignored(known)
         sheets = find_sheets(source)
         if sheet := find_nem12(delivery, sheets):
-            return read_nem12(delivery, sheet)
+            return self._without_ignored(read_nem12(delivery, sheet))
         tables = find_tables(source, list(map(with_plain_hours, sheets)), self.vocabulary, notes)
         layouts = (find_layout(table, self.vocabulary, hints, notes) for table in tables)
         return (tracks for number, one in enumerate(layouts) for tracks in read_tabular(one, number, member))
