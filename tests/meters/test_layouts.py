@@ -50,6 +50,18 @@ def test_a_nem12_register_can_be_left_out(tmp_path):
         read(tmp_path, text, columns={"E3": "ignore"})
 
 
+@pytest.mark.parametrize("opening", [NEM12, ""])
+def test_nem12_under_a_title(tmp_path, opening):
+    meters = read(tmp_path, f"My usage\n\n{opening}{E1}{nem12_day(20240301, '0.1')}900\n")
+    assert [(one.member, energy(one)) for one in meters.series] == [("N1", {"import": [100] * 48})]
+
+
+def test_members_named_200_and_300_are_not_nem12(tmp_path):
+    rows = [f"{member},2024-03-01T0{hour}:00Z,1\n" for hour in (0, 1) for member in (200, 300)]
+    meters = read(tmp_path, "member,timestamp,import_kwh\n" + "".join(rows))
+    assert [one.member for one in meters.series] == ["200", "300"]
+
+
 def test_nem12_keeps_market_time_in_summer(tmp_path):
     text = NEM12 + E1 + nem12_day(20240101, "0.1")
     assert (
@@ -79,6 +91,7 @@ def test_green_button_stamps_that_seem_local_are_asked_about(tmp_path):
     ("text", "message"),
     [
         (NEM12 + nem12_day(20240301, "1"), "line 2: a 300 record comes before"),
+        (nem12_day(20240229, "1") + NEM12 + E1 + nem12_day(20240301, "1"), "line 1: a 300 record comes"),
         (NEM12 + E1 + nem12_day(20240301, "1", size=47), "line 3: a 300 record must have 48 readings"),
         (NEM12 + E1 + nem12_day(20240301, "1", size=49), "line 3: a 300 record must have 48 readings"),
         (NEM12 + E1 + nem12_day(20240231, "1"), "line 3: date: '20240231' is not a date"),

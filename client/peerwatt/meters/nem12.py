@@ -5,6 +5,7 @@ A 200 record opens a register, each 300 record holds one day of it, and 400 reco
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -103,9 +104,17 @@ def find_nem12(delivery: Delivery, sheets: Sequence[Sheet]) -> Sheet | None:
                 raise delivery.error("is NEM13, which has no interval data: ask for NEM12", line)
         starts = [[cell.upper() for cell in row[:2]] for _, row in rows]
         records = [start[0] for start in starts]
-        if ["100", "NEM12"] in starts or records[:2] == ["200", "300"]:
+        titled = any(_opens_register(row, below) for (_, row), (_, below) in pairwise(rows))
+        if ["100", "NEM12"] in starts or records[:2] == ["200", "300"] or titled:
             return sheet
     return None
+
+
+def _opens_register(row: list[str], below: list[str]) -> bool:
+    """Under a title, only their shapes tell these records from the rows of members named 200 and 300."""
+    return (
+        (row[0], below[0]) == ("200", "300") and len(row) in (9, 10) and row[7].isalpha() and len(below) > 26
+    )
 
 
 def read_nem12(delivery: Delivery, sheet: Sheet) -> Iterator[list[Track]]:
@@ -135,7 +144,7 @@ def _parse(delivery: Delivery, sheet: Sheet) -> _Parser:
     for line, row in sheet.rows():
         if not any(map(clean, row)) or row[0].startswith("# "):
             continue
-        begun = begun or clean(row[0]) in ("100", "200")
+        begun = begun or clean(row[0]) in ("100", "200", "300")
         try:
             if begun:
                 parser.read(line, row)
