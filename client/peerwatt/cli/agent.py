@@ -3,12 +3,13 @@
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from peerwatt.cli.commands import argument, option
+from peerwatt.cli.defaults import config_tables
 from peerwatt.cli.live_options import ProcessFlags, Relays, Replay, parse_replay
 from peerwatt.cli.meter_options import MeterFlags
-from peerwatt.cli.options import Config, parse_slot
+from peerwatt.cli.options import parse_slot
 from peerwatt.community.folder import CommunityFolder, find_folder
 from peerwatt.errors import InputError, located
 from peerwatt.market.units import parse_price
@@ -44,7 +45,6 @@ def agent(
     ] = None,
     stale_after: Annotated[str, option("LENGTH", "Trade cautiously once readings are this late.")] = "1h",
     replay: Replay = None,
-    config: Config = None,
 ) -> None:
     """Trade for one household, from its meter file or its own devices, until stopped."""
     from peerwatt.chain.builds import keccak
@@ -59,12 +59,10 @@ def agent(
     from peerwatt.services.feed import Feed
     from peerwatt.services.runtime import log, logging_to_stderr, run, state_path
 
-    hints = reader.hints()
-    folder, tables = find_folder(), _tables(config)
-    settings = _household(tables, config, {"forecast": forecast, "strategy": strategy})
-    devices = _devices(tables, config, mqtt, folder)
+    hints, folder = reader.hints(), find_folder()
+    settings, devices = _home(reader.config, folder, mqtt, forecast=forecast, strategy=strategy)
     if not files:
-        hints = _without_files(hints, settings, devices, config)
+        hints = _without_files(hints, settings, devices, reader.config)
     closing, clock = Closing(idle_rounds, tail_rounds, tail_percent), parse_replay(replay)
     limit, stale_seconds = None if max_price is None else parse_price(max_price), parse_slot(stale_after)
     process = flags.process()
@@ -108,40 +106,22 @@ def agent(
         run(running.step, process.watch.pace.poll_seconds, running.is_done)
 
 
-def _tables(config: Path | None) -> dict[str, dict[str, Any]]:
-    from peerwatt.files.settings import read_toml
-
-    document = read_toml(config) if config else {}
-    tables = {key: value for key, value in document.items() if isinstance(value, dict)}
-    if unknown := tables.keys() - {"household", "meters", "mqtt"}:
-        raise InputError(f"[{min(unknown)}] is none of [household], [meters] and [mqtt]", config)
-    return tables
-
-
-def _household(
-    tables: dict[str, dict[str, Any]], config: Path | None, flags: dict[str, str | None]
-) -> "MemberSettings":
-    """The file's `[household]` table, under the flags."""
+def _home(
+    config: Path | None, folder: CommunityFolder | None, broker: str | None, **flags: str | None
+) -> tuple["MemberSettings", "MqttSettings | None"]:
+    """The file's `[household]` table under the `flags`, and its `[mqtt]` table under `broker`."""
     from peerwatt.agents.settings import MemberSettings
 
+    tables = config_tables(config, "household", "meters", "mqtt")
     table = tables.get("household", {}) | {key: value for key, value in flags.items() if value is not None}
     with located(config):
-        return MemberSettings.from_table(table, "household")
-
-
-def _devices(
-    tables: dict[str, dict[str, Any]],
-    config: Path | None,
-    broker: str | None,
-    folder: CommunityFolder | None,
-) -> "MqttSettings | None":
-    """The file's `[mqtt]` table, under the flag."""
+        settings = MemberSettings.from_table(table, "household")
     if broker is None and "mqtt" not in tables:
-        return None
+        return settings, None
     from peerwatt.services.agent.devices.settings import read_mqtt_settings
 
     base = folder.path if folder and config == folder.config("agent") else Path()
-    return read_mqtt_settings(tables.get("mqtt", {}), broker, config, base)
+    return settings, read_mqtt_settings(tables.get("mqtt", {}), broker, config, base)
 
 
 def _without_files(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from peerwatt.cli.clear import read_order_file
 from peerwatt.cli.commands import argument, option, switch
 from peerwatt.cli.meter_options import MeterFlags
-from peerwatt.cli.options import Config, Json
+from peerwatt.cli.options import Json
 from peerwatt.cli.output import print_json, progress, say
 from peerwatt.cli.run_options import Out, RunFlags, check_folder, choice
 from peerwatt.errors import InputError
@@ -47,7 +47,6 @@ def compare(
     as_published: Annotated[bool, switch("--as-published", "On a book: do not clamp prices.")] = False,
     jobs: Annotated[int | None, option("N", "Processes. [default: one a core]", min=1)] = None,
     out: Out = None,
-    config: Config = None,
     json: Json = False,
 ) -> None:
     """Run several mechanisms on the same orders or meter data, and measure each."""
@@ -65,7 +64,7 @@ def compare(
     if len(files) == 1 and holds_orders(files[0]):
         data, settings, description = _book(files[0], flags)
     else:
-        settings = flags.settings("midpoint", config, hints.timezone)
+        settings = flags.settings("midpoint", reader.config, hints.timezone)
         data, description = (
             read_meters(files, hints),
             f"{settings.settlement} settlement; {describe_members(settings)}.",

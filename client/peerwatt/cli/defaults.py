@@ -94,6 +94,17 @@ def load_config(context: typer.Context, path: Path | None) -> Path | None:
     return path
 
 
+def config_tables(path: Path | None, *known: str) -> dict[str, dict[str, Any]]:
+    """The tables of a `--config` file, which must be among the `known` ones."""
+    from peerwatt.files.settings import read_toml
+
+    document = read_toml(path) if path else {}
+    tables = {key: value for key, value in document.items() if isinstance(value, dict)}
+    if unknown := tables.keys() - known:
+        raise InputError(f"[{min(unknown)}] is none of {', '.join(f'[{name}]' for name in known)}", path)
+    return tables
+
+
 def _starts_from_folder(command: Any, name: str) -> bool:
     is_path = get_type_hints(command.callback)[name] in (Path, Path | None, list[Path], list[Path] | None)
     return is_path and name not in _FROM_WORKING_FOLDER.get(command.name, ())

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from peerwatt.cli.commands import option, switch
+from peerwatt.cli.defaults import config_tables
 from peerwatt.cli.options import FeeBps, Seed, parse_slot
 from peerwatt.cli.tariff import TariffFlags
 from peerwatt.errors import InputError, file_must_be, located
@@ -119,7 +120,12 @@ class RunFlags:
             seed=self.seed,
             **given,
         )
-        return _with_tables(settings, config) if config else settings
+        if config is None:
+            return settings
+        tables = config_tables(config, "defaults", "members", "meters")
+        members = {name: _with_choices(table) for name, table in tables.get("members", {}).items()}
+        with located(config):
+            return replace(settings, defaults=_with_choices(tables.get("defaults", {})), members=members)
 
 
 def check_folder(out: Path | None) -> None:
@@ -153,14 +159,3 @@ def _with_choices(table: Any) -> Any:
         return table
     named = [key for key in ("forecast", "strategy", "buy", "sell") if isinstance(table.get(key), str)]
     return table | {key: choice(table[key]) for key in named}
-
-
-def _with_tables(settings: "Settings", config: Path) -> "Settings":
-    from peerwatt.files.settings import read_toml
-
-    tables = {key: value for key, value in read_toml(config).items() if isinstance(value, dict)}
-    if unknown := tables.keys() - {"defaults", "members", "meters"}:
-        raise InputError(f"[{min(unknown)}] is not one of [defaults], [members.NAME] and [meters]", config)
-    members = {name: _with_choices(table) for name, table in tables.get("members", {}).items()}
-    with located(config):
-        return replace(settings, defaults=_with_choices(tables.get("defaults", {})), members=members)

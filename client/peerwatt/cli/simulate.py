@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from peerwatt.cli.commands import option
 from peerwatt.cli.meter_options import MeterFiles, MeterFlags
-from peerwatt.cli.options import Config, Json, MechanismName
+from peerwatt.cli.options import Json, MechanismName
 from peerwatt.cli.output import notify, progress
 from peerwatt.cli.run_options import Out, RunFlags, check_folder
 from peerwatt.meters.hints import Hints
@@ -21,7 +21,6 @@ def simulate(
     reader: MeterFlags,
     mechanism: MechanismName = "midpoint",
     out: Out = None,
-    config: Config = None,
     json: Json = False,
 ) -> None:
     """Run a market over meter data in memory, and bill its members."""
@@ -29,7 +28,7 @@ def simulate(
     from peerwatt.simulation.simulator import play
 
     hints = reader.hints()
-    settings = flags.settings(mechanism, config, hints.timezone)
+    settings = flags.settings(mechanism, reader.config, hints.timezone)
     check_folder(out)
     scenario = read_scenario(files, hints, settings)
     with progress("Trading") as advance:
@@ -48,7 +47,6 @@ def run(
         str | None, option("URL", "A development node. [default: a chain in this process]")
     ] = None,
     out: Out = None,
-    config: Config = None,
     json: Json = False,
 ) -> None:
     """Run the same market as `simulate` through the contracts."""
@@ -58,7 +56,7 @@ def run(
     from peerwatt.simulation.summary import describe_period
 
     hints = reader.hints()
-    settings = flags.settings(mechanism, config, hints.timezone)
+    settings = flags.settings(mechanism, reader.config, hints.timezone)
     node = node_for(settings, rpc)
     check_folder(out)
     scenario = read_scenario(files, hints, settings)
