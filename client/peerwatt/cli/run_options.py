@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, fields, replace
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -28,7 +28,7 @@ def choice(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class RunFlags:
+class RunFlags(TariffFlags):
     """The flags as typed. None means that the default of `Settings` holds."""
 
     start: Annotated[
@@ -55,7 +55,6 @@ class RunFlags:
     import_price: Annotated[str | None, option("P", "The retailer's price per kWh. [default: 0.20]")] = None
     export_price: Annotated[str | None, option("P", "What the retailer pays per kWh. [default: 0.10]")] = None
     tariff: Annotated[Path | None, option("FILE", "Prices by time of use, or a day-ahead price list.")] = None
-    tariff_flags: TariffFlags = field(default_factory=TariffFlags)
     fee_bps: FeeBps = 0
     rounds: Annotated[
         int | None, option("N", "The most rounds in a slot. [default: 1; 10 for concede and storage]")
@@ -85,9 +84,8 @@ class RunFlags:
 
     def given(self) -> list[str]:
         """The flags that differ from their defaults, as they are spelt on the command line."""
-        typed, defaults = ({**vars(one), **vars(one.tariff_flags)} for one in (self, RunFlags()))
-        del typed["tariff_flags"]
-        return [f"--{name.replace('_', '-')}" for name in typed if typed[name] != defaults[name]]
+        changed = [one.name for one in fields(self) if getattr(self, one.name) != one.default]
+        return [f"--{name.replace('_', '-')}" for name in changed]
 
     def settings(self, mechanism: str, config: Path | None, timezone: str | None) -> "Settings":
         """The settings that the flags give, with the members' tables from `config`."""
@@ -108,7 +106,7 @@ class RunFlags:
             mechanism=choice(mechanism),
             rounds=self.rounds,
             closing=Closing(self.idle_rounds, self.tail_rounds, self.tail_percent),
-            tariff=self.tariff_flags.read(self.tariff, timezone, self.export_price, self.import_price),
+            tariff=self.read_tariff(self.tariff, timezone, self.export_price, self.import_price),
             fee_bps=self.fee_bps,
             meter_delay_seconds=_parse_delay(self.meter_delay or "0", "--meter-delay"),
             totals_delay_seconds=_parse_delay(self.totals_delay or "0", "--totals-delay"),

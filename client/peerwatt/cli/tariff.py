@@ -1,7 +1,7 @@
 """`peerwatt tariff`: the export and import prices that bound each slot's trades."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields
 from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -44,15 +44,12 @@ class TariffFlags:
     price_column: Annotated[str | None, option("NAME", "Which of a tariff's price columns to use.")] = None
     price_area: Annotated[str | None, option("NAME", "Which of a tariff's areas to use, such as SE3.")] = None
 
-    def read(
-        self,
-        file: Path | None,
-        timezone: str | None,
-        export_price: str | None = None,
-        import_price: str | None = None,
+    def read_tariff(
+        self, file: Path | None, timezone: str | None, export_price: str | None, import_price: str | None
     ) -> "Tariff | None":
         """The tariff in `file`, or None if there is no file. A fixed price fills a side that it lacks."""
-        given = {name: value for name, value in asdict(self).items() if value is not None}
+        typed = {one.name: getattr(self, one.name) for one in fields(TariffFlags)}
+        given = {name: value for name, value in typed.items() if value is not None}
         if file is None:
             for name in given:
                 raise InputError(f"--{name.replace('_', '-')} goes with --tariff FILE")
@@ -87,11 +84,18 @@ def set_tariff(
     """Set the prices of a period. Slots outside it keep theirs."""
     from peerwatt.actions import bands
     from peerwatt.files.clock import DAY
-    from peerwatt.tariffs.tariff import slot_warnings
+    from peerwatt.tariffs.tariff import Tariff, slot_warnings
 
     if end and days:
         raise InputError("give --to or --days, not both")
-    prices, zone = _prices(export_price, import_price, tariff, timezone, tariff_flags), parse_zone(timezone)
+    if tariff and timezone is None:
+        raise InputError("needs --timezone, to say which clock its times are on", tariff)
+    prices = tariff_flags.read_tariff(tariff, timezone, export_price, import_price)
+    if prices is None:
+        if export_price is None or import_price is None:
+            raise InputError("give both --export-price and --import-price, or else --tariff")
+        prices = Tariff.flat(Band(parse_price(export_price), parse_price(import_price)))
+    zone = parse_zone(timezone)
     since, until = (
         None if moment is None else int(moment.timestamp())
         for moment in (parse_time("--from", start, zone), parse_time("--to", end, zone))
@@ -118,24 +122,6 @@ def show(flags: MarketFlags, timezone: _Zone = None, json: Json = False) -> None
     zone, (_, market) = parse_zone(timezone), flags.connect()
     length = market.timing.slot_seconds
     _show(bands.schedule(market, market.node.block().time // length), length, zone, json)
-
-
-def _prices(
-    export_price: str | None,
-    import_price: str | None,
-    file: Path | None,
-    zone: str | None,
-    flags: TariffFlags,
-) -> "Tariff":
-    from peerwatt.tariffs.tariff import Tariff
-
-    if file and zone is None:
-        raise InputError("needs --timezone, to say which clock its times are on", file)
-    if read := flags.read(file, zone, export_price, import_price):
-        return read
-    if export_price is None or import_price is None:
-        raise InputError("give both --export-price and --import-price, or else --tariff")
-    return Tariff.flat(Band(parse_price(export_price), parse_price(import_price)))
 
 
 def _show(
