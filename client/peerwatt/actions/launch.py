@@ -1,10 +1,12 @@
 """Deploying a market from its settings, once."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Self
 
+from eth_account.signers.local import LocalAccount
 from pydantic import AwareDatetime, Field, StrictBool, model_validator
 
 from peerwatt.chain.addresses import ZERO_ADDRESS
@@ -16,12 +18,13 @@ from peerwatt.chain.deployment import (
     ChainId,
     Confirmations,
     Deployment,
+    connect_node,
     read_deployment,
     write_deployment,
 )
 from peerwatt.chain.journal import FileJournal
 from peerwatt.chain.market import Market, usual_price_limit
-from peerwatt.chain.sender import Sender
+from peerwatt.chain.sender import NotMined, Patience, Sender
 from peerwatt.chain.structs import ContractTerms
 from peerwatt.chain.timing import Timing
 from peerwatt.errors import InputError, NodeError, Refused
@@ -38,6 +41,8 @@ _Whole = Annotated[int, Field(strict=True)]
 _NOTICE_SECONDS, _MOST_SECONDS = 7 * 86_400, 92 * 86_400
 _MONTHLY_KEYS = ("reserve", "start", "notice_seconds")
 _Number = Annotated[Decimal, Field(max_digits=40)]
+_DEVELOPMENT_CHAINS = (1337, 31337)
+"""geth --dev and anvil seal a block only for a transaction, so a second confirmation would never come."""
 
 
 class MarketSettings(Document):
@@ -139,6 +144,20 @@ class MarketSettings(Document):
 
 def read_market_settings(path: Path) -> MarketSettings:
     return validated(MarketSettings, read_toml(path), path)
+
+
+def connect_and_deploy(
+    settings: MarketSettings, key: Callable[[], LocalAccount], path: Path, *, on_devnet: bool
+) -> Deployment:
+    """The node comes before the key, so that nobody types a password in vain."""
+    node = connect_node(settings.rpc, settings.chain_id)
+    on_demand = node.chain_id in _DEVELOPMENT_CHAINS and not on_devnet
+    if node.is_local or (on_demand and "confirmations" not in settings.model_fields_set):
+        settings = settings.model_copy(update={"confirmations": 1})
+    try:
+        return deploy(settings, Sender(node, key(), Patience(settings.confirmations)), path)
+    except NotMined as error:
+        raise NotMined(f"{error}. Run the same command again: it finishes this deployment") from error
 
 
 def deploy(settings: MarketSettings, sender: Sender, path: Path) -> Deployment:

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from peerwatt.cli.commands import argument, option, switch
-from peerwatt.cli.deploy import deploy_market
 from peerwatt.cli.keys import Light
 from peerwatt.cli.live_options import PasswordFile
 from peerwatt.cli.options import Json, parse_slot, parse_time
@@ -292,7 +291,7 @@ def _deployment(
     folder: CommunityFolder, rpc: Sequence[str], password: Callable[[], str]
 ) -> "Deployment | None":
     """The folder's market, deployed now if need be. None if no node is known."""
-    from peerwatt.actions.launch import read_market_settings
+    from peerwatt.actions.launch import connect_and_deploy, read_market_settings
     from peerwatt.chain.connections import local_file, located
     from peerwatt.chain.deployment import read_deployment
     from peerwatt.chain.keystores import open_keystore
@@ -311,7 +310,7 @@ def _deployment(
     if not nodes:
         network = status(folder.devnet)
         network.fund(*folder.service_addresses().values())
-    return deploy_market(
+    return connect_and_deploy(
         settings.model_copy(update={"rpc": nodes or network.rpc}),
         lambda: open_keystore(folder.keystore("admin"), password()),
         folder.deployment,
