@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from peerwatt.cli.commands import option, switch
-from peerwatt.cli.options import Json
+from peerwatt.cli.options import Json, parse_settlement
 from peerwatt.cli.output import print_json, progress, say
 from peerwatt.cli.run_options import check_folder
 from peerwatt.errors import InputError
@@ -35,8 +35,7 @@ def demo(
     """See the whole market work, on data that ships with Peerwatt."""
     if slots is not None and not devnet:
         raise InputError("--slots goes with --devnet; use `peerwatt run` to choose a period")
-    if (settlement := settlement.strip().lower()) not in ("pool", "monthly"):
-        raise InputError(f"the demo's --settlement is pool or monthly, not {settlement!r}")
+    settlement = parse_settlement(settlement)
     check_folder(out)
     if devnet:
         _demo_on_devnet(out, slots or _DEVNET_SLOTS, json, settlement == "monthly")

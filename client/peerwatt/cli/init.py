@@ -1,19 +1,18 @@
 """`peerwatt init` and `join`: make a community's folder, or a household's."""
 
-import re
 import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, tzinfo
 from decimal import Decimal
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from peerwatt.cli.commands import argument, option, switch
 from peerwatt.cli.keys import Light
 from peerwatt.cli.live_options import PasswordFile
-from peerwatt.cli.options import Json, parse_slot, parse_time
+from peerwatt.cli.options import Json, parse_settlement, parse_slot, parse_time, parse_wait
 from peerwatt.cli.output import notify, report
 from peerwatt.community.folder import SETTINGS_FILE, CommunityFolder, is_community, read_folder
 from peerwatt.errors import InputError
@@ -96,7 +95,7 @@ def init(
             "--local makes a chain of its own, so it goes with none of --rpc, --devnet and --token"
         )
     folder = _community(path, {"name": name, "currency": currency, "timezone": timezone})
-    terms = _terms(folder, _market_flags(typed) | _monthly_flags(folder, typed))
+    terms = _terms(folder, _given(typed, folder.zone))
     rpc = [f"local:{_LOCAL_CHAIN}"] if typed.local else rpc
     if devnet:
         _link_devnet(folder, devnet)
@@ -192,7 +191,7 @@ def _community(path: Path, flags: dict[str, str | None]) -> CommunityFolder:
     return folder
 
 
-def _market_flags(typed: TermsFlags) -> dict[str, Any]:
+def _given(typed: TermsFlags, zone: tzinfo) -> dict[str, Any]:
     """The flags that were given, as keys of the market's settings."""
     from peerwatt.chain.addresses import parse_address
 
@@ -200,36 +199,27 @@ def _market_flags(typed: TermsFlags) -> dict[str, Any]:
         parse_price(text)
         return Decimal(f"{Decimal(text):f}")
 
-    flags: dict[str, tuple[str | None, Callable[[str], object]]] = {
+    parsers: dict[str, tuple[str | None, Callable[[str], object]]] = {
         "export_price": (typed.export_price, price),
         "import_price": (typed.import_price, price),
         "price_limit": (typed.price_limit, price),
         "slot_seconds": (typed.slot, parse_slot),
         "reading_seconds": (typed.reading_window, parse_slot),
         "token": (typed.token, parse_address),
+        "settlement": (typed.settlement, parse_settlement),
+        "notice_seconds": (typed.notice, partial(parse_wait, "--notice")),
     }
-    return {key: parse(text) for key, (text, parse) in flags.items() if text is not None}
-
-
-def _monthly_flags(folder: CommunityFolder, typed: TermsFlags) -> dict[str, Any]:
-    """The settlement and a monthly market's own flags, as far as they were given."""
-    settlement, start, notice, local = typed.settlement, typed.start, typed.notice, typed.local
-    flags: dict[str, Any] = {"settlement": "monthly", "notice_seconds": 0} if local else {}
-    if settlement is not None:
-        flags["settlement"] = settlement.strip().lower()
-        if flags["settlement"] not in ("pool", "monthly"):
-            raise InputError(f"a community's --settlement is pool or monthly, not {settlement!r}")
-    if notice is not None:
-        flags["notice_seconds"] = 0 if re.fullmatch("0+[smhd]?", notice.strip()) else parse_slot(notice)
-        if flags["notice_seconds"] > parse_slot(_MONTHLY_READING_WINDOW):
-            raise InputError(f"--notice is at most {_MONTHLY_READING_WINDOW}")
-    if local and (flags["settlement"] != "monthly" or flags["notice_seconds"]):
+    flags: dict[str, Any] = {"settlement": "monthly", "notice_seconds": 0} if typed.local else {}
+    flags |= {key: parse(text) for key, (text, parse) in parsers.items() if text is not None}
+    if flags.get("notice_seconds", 0) > parse_slot(_MONTHLY_READING_WINDOW):
+        raise InputError(f"--notice is at most {_MONTHLY_READING_WINDOW}")
+    if typed.local and (flags["settlement"] != "monthly" or flags["notice_seconds"]):
         raise InputError(
             "--local is for --settlement monthly with no notice, since no member can reach its chain"
         )
-    if moment := parse_time("--from", start, folder.zone):
-        if not 1971 <= moment.year <= datetime.now(folder.zone).year + 5:
-            raise InputError(f"--from {start} is too far from today")
+    if moment := parse_time("--from", typed.start, zone):
+        if not 1971 <= moment.year <= datetime.now(zone).year + 5:
+            raise InputError(f"--from {typed.start} is too far from today")
         flags["start"] = moment
     return flags
 

@@ -18,6 +18,21 @@ def parse_slot(text: str) -> int:
     return int(match[1]) * {"s": 1, "m": 60, "h": 3600, "d": 86_400}[match[2][0]]
 
 
+def parse_wait(flag: str, text: str) -> int:
+    """The seconds in a length of time that may be zero."""
+    try:
+        return 0 if re.fullmatch("0+ *[smhd]?", text.strip().lower()) else parse_slot(text)
+    except InputError:
+        raise InputError(f"{flag} takes a length of time such as 30m, 24h or 3d, not {text!r}") from None
+
+
+def parse_settlement(text: str) -> str:
+    """One of the two settlements in which a community shares."""
+    if (settlement := text.strip().lower()) not in ("pool", "monthly"):
+        raise InputError(f"a community's --settlement is pool or monthly, not {text!r}")
+    return settlement
+
+
 def parse_zone(name: str | None) -> tzinfo:
     """The zone that `--timezone` names, or UTC."""
     if name is None:

@@ -1,6 +1,5 @@
 """The flags that make a run's `Settings`, shared by `simulate`, `run` and `compare`."""
 
-import re
 import tempfile
 from dataclasses import dataclass, fields, replace
 from datetime import date
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from peerwatt.cli.commands import option, switch
 from peerwatt.cli.defaults import config_tables
-from peerwatt.cli.options import FeeBps, Seed, parse_slot
+from peerwatt.cli.options import FeeBps, Seed, parse_slot, parse_wait
 from peerwatt.cli.tariff import TariffFlags
 from peerwatt.errors import InputError, file_must_be, located
 
@@ -108,8 +107,8 @@ class RunFlags(TariffFlags):
             closing=Closing(self.idle_rounds, self.tail_rounds, self.tail_percent),
             tariff=self.read_tariff(self.tariff, timezone, self.export_price, self.import_price),
             fee_bps=self.fee_bps,
-            meter_delay_seconds=_parse_delay(self.meter_delay or "0", "--meter-delay"),
-            totals_delay_seconds=_parse_delay(self.totals_delay or "0", "--totals-delay"),
+            meter_delay_seconds=parse_wait("--meter-delay", self.meter_delay or "0"),
+            totals_delay_seconds=parse_wait("--totals-delay", self.totals_delay or "0"),
             between_communities=self.between_communities,
             shapley=self.shapley,
             grid=self.grid,
@@ -140,15 +139,6 @@ def _parse_date(text: str) -> date:
         return date.fromisoformat(text.strip())
     except ValueError:
         raise InputError(f"--start takes a date such as 2024-03-24, not {text!r}") from None
-
-
-def _parse_delay(text: str, flag: str) -> int:
-    if days := re.fullmatch(r"([0-9]{1,6}) *d|(0) *[smh]?", text.strip().lower()):
-        return int(days[1] or days[2]) * 86_400
-    try:
-        return parse_slot(text)
-    except InputError:
-        raise InputError(f"{flag} takes a length of time such as 30m, 24h or 3d, not {text!r}") from None
 
 
 def _with_choices(table: Any) -> Any:
