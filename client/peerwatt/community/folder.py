@@ -46,6 +46,7 @@ class CommunityFolder:
     """Whether the live page, which anyone may read, shows members' names."""
     billing: Mapping[str, object] = field(default_factory=dict, repr=False, compare=False)
     """`[billing]` as it is written. Only the commands that use it check it, so a slip stops no process."""
+    zone: tzinfo = field(init=False, repr=False, compare=False)
 
     market_settings = _Part("market.toml")
     deployment = _Part("deployment.json")
@@ -73,13 +74,7 @@ class CommunityFolder:
             raise InputError("show_names must be true or false, without quotes")
         if not isinstance(self.billing, Mapping):
             raise InputError("billing must be a section, which begins with the line [billing]")
-        find_zone(self.timezone)
-
-    @property
-    def zone(self) -> tzinfo:
-        from peerwatt.files.clock import find_zone
-
-        return find_zone(self.timezone)
+        object.__setattr__(self, "zone", find_zone(self.timezone))
 
     def config(self, command: str) -> Path:
         """The file that a command such as `meter` takes as its `--config`."""
