@@ -120,10 +120,10 @@ class Drafter:
             )
         return revisions, sources
 
-    def _household(self, key: str, name: str = "") -> Household:
-        """The household that has had this key. One that the register lacks is known by `name` or its key."""
+    def _household(self, key: str) -> Household:
+        """The household that has had this key. One that the register lacks is known by its key."""
         row = self._register.holder(key)
-        return self._named(row.name) if row else Household(name or key, (key,))
+        return self._named(row.name) if row else Household(key, (key,))
 
     def _share(self, label: str, slots: range) -> tuple[Sheet, Mapping[Household, Trades]]:
         """The sheet of a span that is not closed yet, and each household's trades in it."""

@@ -130,12 +130,6 @@ def backdated_keys(market: Market, register: MemberRegister, joining: Iterable[s
     return found
 
 
-def apply(market: Market, sender: Sender, changes: Changes) -> None:
-    market.admit(sender, changes.admit)
-    for address in (*changes.remove, *changes.unlisted):
-        market.send(sender, "remove", address)
-
-
 def by_address(
     market: Market, register: MemberRegister | None, limits: Mapping[str, Limits]
 ) -> dict[str, Limits]:

@@ -84,7 +84,8 @@ def renew_keys(
         old = sender_of(open_keystore(present, old_password))
         if not waiting.exists():
             check_admin(market, old)
-            _check_no_proposal(market)
+            if market.terms.monthly:
+                _check_no_proposal(market)
             create_keystore(waiting, new_password, light)
         new = sender_of(open_keystore(waiting, new_password))
         if market.admin() != new.address:
@@ -101,10 +102,7 @@ def renew_keys(
 
 
 def _check_no_proposal(market: Market) -> None:
-    if market.terms.monthly and stage(market, market.latest_close(), market.node.block().time) in (
-        "notice",
-        "due",
-    ):
+    if stage(market, market.latest_close(), market.node.block().time) in ("notice", "due"):
         raise InputError("a close is under way, and would lapse with the old meter key: finish it first")
 
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated
 
 from peerwatt.cli.commands import argument, option, switch
 from peerwatt.cli.live_options import FolderFlags
@@ -36,15 +36,6 @@ _RESTORED = (
 )
 
 
-class _Desk(NamedTuple):
-    treasury: "Treasury"
-    issuer: "Issuer"
-    sign: "Callable[[str], Sender]"
-
-    def reconcile(self) -> "Reconciled":
-        return self.treasury.reconcile(lambda: self.sign("reserve"))
-
-
 def invoice(
     flags: FolderFlags,
     month: Annotated[str | None, option("YYYY-MM", "The month to bill. [default: the last closed]")] = None,
@@ -56,8 +47,8 @@ def invoice(
     from peerwatt.community.parties import read_customers
     from peerwatt.files.clock import Month
 
-    with _desk(flags) as desk:
-        treasury, folder = desk.treasury, desk.treasury.folder
+    with _desk(flags) as (treasury, issuer, sign):
+        folder = treasury.folder
         label = str(Month.parse(month or _last_closed(treasury), folder.zone))
         run = next((run for run in treasury.accounts.runs if run.month == label), None)
         is_new = run is None
@@ -70,15 +61,15 @@ def invoice(
             if folder.currency == "EUR" and len(treasury.closes) == len(treasury.accounts.runs) + 1:
                 treasury.withdraw_credits(
                     lambda household: household in customers and bool(customers[household].iban),
-                    desk.sign,
+                    sign,
                     notify,
                 )
-            run = invoicing.draw_up(treasury, close, desk.issuer, customers, issued)
+            run = invoicing.draw_up(treasury, close, issuer, customers, issued)
         texts = invoicing.contents(run)
         if is_new:
             treasury.accounts.issue(run)
         invoicing.write_missing(folder.invoices / label, run, texts)
-        desk.reconcile()
+        treasury.reconcile(partial(sign, "reserve"))
     _show_run(run, folder.invoices / label, is_new, json)
 
 
@@ -103,15 +94,15 @@ def bank(
 
     hints = Hints(encoding=encoding, decimal=decimal, date_order=date_order)
     spelling = Spelling(hints.encoding, hints.decimal, hints.date_order, has_flags=True)
-    with _desk(flags) as desk:
-        treasury, currency = desk.treasury, desk.treasury.folder.currency
-        entries = read_bank_file(file, desk.issuer.iban, currency, spelling)
+    with _desk(flags) as (treasury, issuer, sign):
+        currency = treasury.folder.currency
+        entries = read_bank_file(file, issuer.iban, currency, spelling)
         assigned = dict(_assigned(text, entries, treasury) for text in assign or ())
         matches, done = Matcher(treasury.accounts, currency).match(entries, assigned), Reconciled()
         if not dry_run:
             treasury.acknowledge_bookings()
             treasury.accounts.save_payments()
-            done = desk.reconcile()
+            done = treasury.reconcile(partial(sign, "reserve"))
     _show_matches(matches, done, treasury, dry_run, json)
 
 
@@ -135,7 +126,7 @@ def overdue(folder: CommunityFolder, market: "Market") -> tuple[list[dict[str, s
 
 
 @contextmanager
-def _desk(flags: FolderFlags) -> Iterator[_Desk]:
+def _desk(flags: FolderFlags) -> Iterator[tuple["Treasury", "Issuer", Callable[[str], "Sender"]]]:
     """The folder's accounts, for this command alone. The password is asked for once, and only if needed."""
     from peerwatt.actions.rollbacks import find_rollback
     from peerwatt.billing.treasury import Treasury
@@ -154,7 +145,7 @@ def _desk(flags: FolderFlags) -> Iterator[_Desk]:
     if loss := find_rollback(deployed, market):
         raise InputError(loss)
     with exclusively(folder.books, wait_seconds=600):  # The lock that `close` holds.
-        yield _Desk(Treasury(folder, market), issuer, flags.senders(deployed, market))
+        yield Treasury(folder, market), issuer, flags.senders(deployed, market)
 
 
 def _last_closed(treasury: "Treasury") -> str:

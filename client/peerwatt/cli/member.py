@@ -254,7 +254,9 @@ def _apply(
             f"`from` on line {row.line} of {folder.register}, and let the old key's row last until then. "
             "Otherwise the readings in between go to neither key."
         )
-    roster.apply(market, sender, changes)
+    market.admit(sender, changes.admit)
+    for address in (*changes.remove, *changes.unlisted):
+        market.send(sender, "remove", address)
     present = [one for one in roster.wanted_limits(market, register) if only is None or one in only]
     present = [one for one in present if one not in changes.departed]
     _give_gas(live, folder, present)

@@ -1,7 +1,6 @@
 """`peerwatt order`: one order by hand."""
 
 import re
-from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -15,7 +14,6 @@ from peerwatt.market.orders import Side, Step
 from peerwatt.market.units import parse_decimal, parse_price
 
 if TYPE_CHECKING:
-    from peerwatt.chain.timing import Timing
     from peerwatt.services.agent.manual_order import Ending
 
 _STEP = re.compile(r"\s*([0-9.]+)\s*(k?)wh\s*@(.+)", re.IGNORECASE)
@@ -38,6 +36,7 @@ def order(
     json: Json = False,
 ) -> None:
     """Seal one order, reveal it and wait for its result. With no order, see the last one through."""
+    from peerwatt.files.clock import spell_time
     from peerwatt.services.agent.manual_order import HandOrder
     from peerwatt.services.agent.trader import open_trader
     from peerwatt.services.runtime import log, logging_to_stderr, run
@@ -48,12 +47,13 @@ def order(
     timing = process.market.timing
     with logging_to_stderr(), open_trader(process, relay) as member:
         hand = HandOrder(member, process.watch, steps)
-        windows = timing.windows(hand.auction)
-        log.info("auction %d: keep this running until it ends, by %s", hand.auction, _time(windows.closes))
+        closes = spell_time(timing.windows(hand.auction).closes, 0)
+        log.info("auction %d: keep this running until it ends, by %s", hand.auction, closes)
         run(hand.step, process.watch.pace.poll_seconds, hand.is_done)
     if hand.ending is None:
         raise typer.Exit(130)
-    _show(hand.ending, member.address, timing, json)
+    start = spell_time(timing.slot_of(hand.ending.auction) * timing.slot_seconds, 0)
+    _show(hand.ending, member.address, start, json)
     if hand.ending.status != "settled":
         raise typer.Exit(1)
 
@@ -64,11 +64,10 @@ def _parse_step(side: Side, text: str, whole: bool) -> Step:
     return Step(side, parse_decimal(match[1], 3 if match[2] else 0), parse_price(match[3]), whole)
 
 
-def _show(ending: "Ending", member: str, timing: "Timing", json: bool) -> None:
+def _show(ending: "Ending", member: str, start: str, json: bool) -> None:
     from peerwatt.outputs.exports import brief_trade
 
     auction, status, trades = ending
-    start = _time(timing.slot_of(auction) * timing.slot_seconds)
     bought_wh = sum(trade.wh for trade in trades if trade.buyer == member)
     sold_wh = sum(trade.wh for trade in trades if trade.seller == member)
     rows = list(map(brief_trade, trades))
@@ -85,7 +84,3 @@ def _show(ending: "Ending", member: str, timing: "Timing", json: bool) -> None:
             for buyer, seller, wh, paid, got in map(dict.values, rows)
         ]
         print_table(f"Auction {auction}", ("member", "Wh", "price"), own)
-
-
-def _time(unix_time: int) -> str:
-    return datetime.fromtimestamp(unix_time, UTC).isoformat()
