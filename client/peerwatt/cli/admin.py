@@ -1,6 +1,7 @@
 """`peerwatt admin` and `backup`: roles, pausing, handing over, copies, and the test token."""
 
 import sys
+from dataclasses import replace
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Annotated
 from peerwatt.cli.commands import App, argument, option, switch
 from peerwatt.cli.funds import Amount, payer
 from peerwatt.cli.keys import Light
-from peerwatt.cli.live_options import FolderFlags, Live, MarketFlags, OneWho, SignerFlags, address_of
+from peerwatt.cli.live_options import Live, MarketFlags, OneWho, SignerFlags, address_of
 from peerwatt.cli.options import Json
 from peerwatt.cli.output import notify, report
 from peerwatt.community.folder import find_folder
@@ -80,9 +81,7 @@ def hand_over(
     if new_keys == (who is not None) or (new_password_file and not new_keys):
         raise InputError("name the next admin, or else hand over the community's folder with --new-keys")
     if who is None:
-        _renew_keys(
-            FolderFlags(flags.deployment, flags.rpc, flags.password_file), new_password_file, light, json
-        )
+        _renew_keys(flags, new_password_file, light, json)
         return
     successor = address_of(who)
     _, market, sender = flags.live()
@@ -104,14 +103,14 @@ def hand_over(
     report(json, facts | {"minter": owner, "kept": kept}, *(lines or [f"{admin} is the admin already."]))
 
 
-def _renew_keys(flags: FolderFlags, new_password_file: Path | None, light: bool, json: bool) -> None:
+def _renew_keys(flags: SignerFlags, new_password_file: Path | None, light: bool, json: bool) -> None:
     from peerwatt.actions import succession
     from peerwatt.chain.keystores import ask_password, read_password
 
     if (folder := flags.folder) is None or not (admin := folder.keystore("admin")).exists():
         raise InputError("--new-keys needs the community's keys: run it in the folder that `init` made")
     deployed, market = flags.connect()
-    old = flags.password
+    old = replace(flags, keystore=admin).password
     if new_password_file is None and not sys.stdin.isatty():
         raise InputError("needs the new treasurer's password: give --new-password-file", admin)
     new = read_password(new_password_file, admin) if new_password_file else ask_password(admin, new=True)

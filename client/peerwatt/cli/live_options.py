@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
@@ -116,26 +116,19 @@ class FolderFlags(MarketFlags):
 
     password_file: PasswordFile = None
 
-    @property
-    def key_file(self) -> Path:
-        """The keystore whose password is asked for."""
-        assert self.folder
-        return self.folder.keystore("admin")
-
-    @cached_property
-    def password(self) -> str:
-        return _password_of(self.key_file, self.password_file)
-
     def senders(self, deployed: "Deployment", market: "Market") -> Callable[[str], "Sender"]:
         """Opens a role's or a member's key when it is first needed."""
         from peerwatt.chain.keystores import open_keystore
 
+        folder = self.folder
+        assert folder
+        organisers_password = cache(partial(_password_of, folder.keystore("admin"), self.password_file))
+
         @cache
         def sender(who: str) -> "Sender":
-            assert self.folder
-            keystore = self.folder.member_keystore(who) if who.startswith("0x") else self.folder.keystore(who)
+            keystore = folder.member_keystore(who) if who.startswith("0x") else folder.keystore(who)
             has_own = keystore.with_suffix(".password").exists()
-            password = _password_of(keystore, None) if has_own else self.password
+            password = _password_of(keystore, None) if has_own else organisers_password()
             return deployed.sender(market.node, open_keystore(keystore, password))
 
         return sender
@@ -150,6 +143,10 @@ class SignerFlags(FolderFlags):
     @property
     def key_file(self) -> Path:
         return find_keystore(self.keystore)
+
+    @cached_property
+    def password(self) -> str:
+        return _password_of(self.key_file, self.password_file)
 
     def unlock(self) -> "LocalAccount":
         from peerwatt.chain.keystores import open_keystore
