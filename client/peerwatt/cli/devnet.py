@@ -9,7 +9,7 @@ import typer
 from peerwatt.cli.commands import App, option
 from peerwatt.cli.live_options import Who, address_of
 from peerwatt.cli.options import Json
-from peerwatt.cli.output import notify, print_json, report, say
+from peerwatt.cli.output import notify, report
 
 if TYPE_CHECKING:
     from peerwatt.devnet import Devnet
@@ -66,19 +66,16 @@ def fund(who: Who, folder: _Folder = _FOLDER, json: Json = False) -> None:
 
 
 def _show(network: "Devnet", json: bool) -> None:
-    if json:
-        facts = {"chain_id": network.chain_id, "block_seconds": network.block_seconds}
-        print_json(
-            {"folder": str(network.folder), **facts, "validators": list(map(asdict, network.validators))}
-        )
-        return
-    say(f"Chain {network.chain_id} in {network.folder}, with a block every {network.block_seconds} s")
+    lines = [f"Chain {network.chain_id} in {network.folder}, with a block every {network.block_seconds} s"]
     for validator in network.validators:
         state = "down" if validator.pid is None else f"pid {validator.pid}, not answering"
         if validator.block is not None:
             state = f"pid {validator.pid}, block {validator.block}, peers {validator.peers}"
-        say(f"  validator {validator.number}  {validator.rpc}  {state}")
-    for client in sorted({validator.client for validator in network.validators if validator.client}):
-        say(f"Client: {client}")
+        lines.append(f"  validator {validator.number}  {validator.rpc}  {state}")
+    clients = {validator.client for validator in network.validators if validator.client}
+    lines += [f"Client: {client}" for client in sorted(clients)]
     if sum(validator.block is not None for validator in network.validators) < 2:
-        say("The chain is halted: sealing takes two validators. `peerwatt devnet up` starts them.")
+        lines.append("The chain is halted: sealing takes two validators. `peerwatt devnet up` starts them.")
+    facts = {"chain_id": network.chain_id, "block_seconds": network.block_seconds}
+    validators = list(map(asdict, network.validators))
+    report(json, {"folder": str(network.folder), **facts, "validators": validators}, *lines)

@@ -15,7 +15,6 @@ from peerwatt.market.units import MAX_WH, format_kwh, format_money, parse_decima
 
 if TYPE_CHECKING:
     from peerwatt.actions.roster import Changes
-    from peerwatt.community.edits import RegisterDraft
     from peerwatt.community.register import MemberRegister
 
 app = App("member", "Add, remove and list a market's members.")
@@ -100,7 +99,7 @@ def add(
     """Admit members, or change their limits. A limit that is not given stays, or starts at 100,000 kWh."""
     from peerwatt.actions import roster
     from peerwatt.community.edits import drafting, enrol
-    from peerwatt.community.register import Membership, parse_meters
+    from peerwatt.community.register import Membership, parse_meters, parse_name
 
     addresses, amount = list(map(address_of, who)), _amount(deposit)
     limits = _limit_wh("--buy-limit-kwh", buy_limit_kwh), _limit_wh("--sell-limit-kwh", sell_limit_kwh)
@@ -116,7 +115,7 @@ def add(
     live = flags.live()
     roster.check_admin(live.market, live.sender, addresses)
     with drafting(folder.register, folder.zone) as draft:
-        names = [_name_for(address, name, draft) for address in addresses]
+        names = [_name_of(one, draft.register) if name is None else parse_name(name) for one in addresses]
         keys = addresses + [row.address for one in names for row in draft.register.named(one) if row.address]
         for one, address in zip(names, addresses, strict=True):
             row = Membership(one, address, meters, *limits, start=since)
@@ -221,12 +220,8 @@ def _date_newcomers(folder: CommunityFolder, live: Live) -> "MemberRegister":
     return register
 
 
-def _name_for(address: str, name: str | None, draft: "RegisterDraft") -> str:
-    from peerwatt.community.register import parse_name
-
-    if name is not None:
-        return parse_name(name)
-    if (row := draft.register.holder(address)) is None:
+def _name_of(address: str, register: "MemberRegister") -> str:
+    if (row := register.holder(address)) is None:
         raise InputError(f"{address} is not in the register yet: give its --name, and its --meter")
     return row.name
 
