@@ -100,8 +100,9 @@ def config_tables(path: Path | None, *known: str) -> dict[str, dict[str, Any]]:
 
     document = read_toml(path) if path else {}
     tables = {key: value for key, value in document.items() if isinstance(value, dict)}
-    if unknown := tables.keys() - known:
-        raise InputError(f"[{min(unknown)}] is none of {', '.join(f'[{name}]' for name in known)}", path)
+    if unknown := tables.keys() - {name.removesuffix(".NAME") for name in known}:
+        *some, last = (f"[{name}]" for name in known)
+        raise InputError(f"[{min(unknown)}] is not one of {', '.join(some)} and {last}", path)
     return tables
 
 

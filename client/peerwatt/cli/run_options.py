@@ -119,7 +119,7 @@ class RunFlags(TariffFlags):
         )
         if config is None:
             return settings
-        tables = config_tables(config, "defaults", "members", "meters")
+        tables = config_tables(config, "defaults", "members.NAME", "meters")
         members = {name: _with_choices(table) for name, table in tables.get("members", {}).items()}
         with located(config):
             return replace(settings, defaults=_with_choices(tables.get("defaults", {})), members=members)
