@@ -6,9 +6,11 @@ import pytest
 from peerwatt.market.history import Auction, History
 from peerwatt.market.indices import volume_wh
 from peerwatt.market.mechanisms import clear
+from peerwatt.report.blocks import Headline
 from peerwatt.report.curves import MAX_AUCTIONS, MAX_CORNERS, curves
-from peerwatt.report.market import Headline, write_market_report
+from peerwatt.report.market import market_blocks
 from peerwatt.report.members import flows
+from peerwatt.report.page import write_page
 from peerwatt.report.timeline import MAX_POINTS, timeline
 from tests.support.browser import DESKTOP, PHONE
 from tests.support.histories import MIDSUMMER, solar_history
@@ -24,6 +26,10 @@ def path(tmp_path):
     return tmp_path / "report.html"
 
 
+def write_report(path, histories):
+    write_page(path, "Market report", HEADLINE, list(market_blocks(histories, UTC)))
+
+
 def history_of(book, mechanism="midpoint"):
     return History(mechanism, 0, 3600, [Auction(7, MIDSUMMER, 0, book, clear(book, mechanism))], [])
 
@@ -34,7 +40,7 @@ def traded_wh(history):
 
 @pytest.mark.parametrize(("viewport", "scheme"), [(DESKTOP, "light"), (PHONE, "dark")])
 def test_the_report_reads_in_order_and_fits_the_screen(viewport, scheme, path, opened):
-    write_market_report(path, [solar_history(MEMBERS, 48)], HEADLINE)
+    write_report(path, [solar_history(MEMBERS, 48)])
     page = opened(path, viewport=viewport, color_scheme=scheme)
 
     assert page.locator("h1, h2").all_text_contents() == [
@@ -54,7 +60,7 @@ def test_the_report_reads_in_order_and_fits_the_screen(viewport, scheme, path, o
 def test_the_reader_chooses_an_auction(path, opened):
     history = solar_history(MEMBERS, 24)
     first, second, *_ = [auction for auction in history.auctions if auction.book.bids and auction.book.asks]
-    write_market_report(path, [history], HEADLINE)
+    write_report(path, [history])
     page = opened(path)
 
     def supply_kwh():
@@ -74,7 +80,7 @@ def test_communities_with_trades_without_any_and_without_auctions(path, opened):
         solar_history(MEMBERS, 3, community="Night"),
         History("midpoint", 250, 3600, [], [], "New"),
     ]
-    write_market_report(path, histories, HEADLINE)
+    write_report(path, histories)
     page = opened(path)
 
     assert page.locator("nav a").all_text_contents() == ["Hill", "Night", "New"]
@@ -85,7 +91,7 @@ def test_communities_with_trades_without_any_and_without_auctions(path, opened):
 def test_a_year_is_thinned_loses_no_energy_and_says_so(path):
     day = solar_history([f"m{n}" for n in range(100)], 24)
     year = replace(day, auctions=[replace(day.auctions[n % 24], start=3600 * n) for n in range(8_760)])
-    write_market_report(path, [year], HEADLINE)
+    write_report(path, [year])
 
     assert path.stat().st_size < 1_000_000
     for sentence in ("each one covers 1 day", f"The list holds {MAX_AUCTIONS}", "the others are summed"):

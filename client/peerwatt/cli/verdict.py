@@ -16,7 +16,8 @@ from peerwatt.cli.output import print_first_rows, say
 from peerwatt.files.streams import Stream, json_pieces
 from peerwatt.market.history import Statement
 from peerwatt.meters.notes import count
-from peerwatt.report.market import Headline, KeyFigure, market_blocks
+from peerwatt.report.blocks import Headline, KeyFigure
+from peerwatt.report.market import market_blocks
 from peerwatt.report.numbers import show_kwh, show_money
 from peerwatt.report.page import write_page
 from peerwatt.report.timeline import sharing

@@ -1,35 +1,19 @@
 """The report of a market's history, for `audit`, `run` and `simulate`."""
 
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime, tzinfo
-from pathlib import Path
+from datetime import datetime, tzinfo
 
 from peerwatt.market.history import History
 from peerwatt.market.indices import volume_wh
 from peerwatt.market.units import format_decimal
 from peerwatt.meters.notes import count
-from peerwatt.report.blocks import Block, Headline, KeyFigure, Note, Section
+from peerwatt.report.blocks import Block, Note, Section
 from peerwatt.report.curves import MAX_AUCTIONS, curves
 from peerwatt.report.members import flows, statement_table
 from peerwatt.report.numbers import show_kwh, show_rate
-from peerwatt.report.page import write_page
 from peerwatt.report.timeline import timeline
 
-__all__ = ["Headline", "KeyFigure", "market_blocks", "write_market_report"]
-
 _LEAST_AUCTIONS = 20
-
-
-def write_market_report(
-    path: Path,
-    histories: Sequence[History],
-    headline: Headline,
-    *,
-    timezone: tzinfo = UTC,
-    title: str = "Market report",
-) -> None:
-    """Writes `headline` and then `market_blocks` as one file."""
-    write_page(path, title, headline, list(market_blocks(histories, timezone)), timezone=timezone)
 
 
 def market_blocks(
