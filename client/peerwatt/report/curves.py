@@ -31,7 +31,8 @@ def curves(history: History, timezone: tzinfo, most: int = MAX_AUCTIONS) -> Char
             count += 1
     if not count:
         return Note(_TITLE, "No auction had both a bid and an ask.")
-    places = {busiest, *_spread(count, most - 1)}
+    evenly_spaced = {turn * count // (most - 1) for turn in range(most - 1)}
+    places = {busiest, *evenly_spaced}
     note = f"Auctions with both bids and asks: {count:,} of {total:,}."
     if len(places) < count:
         note += f" The list holds {len(places):,} of them: the busiest, and others evenly spaced."
@@ -42,11 +43,6 @@ def curves(history: History, timezone: tzinfo, most: int = MAX_AUCTIONS) -> Char
 
 def _has_both_sides(auction: Auction) -> bool:
     return bool(auction.book.bids and auction.book.asks)
-
-
-def _spread(count: int, most: int) -> list[int]:
-    """Up to `most` places out of `count`, evenly spaced from the first."""
-    return sorted({turn * count // most for turn in range(most)})
 
 
 def _chart(auction: Auction, timezone: tzinfo, rounds: bool) -> Chart:

@@ -34,10 +34,6 @@ def write_page(
     # The source map is not shipped, and a browser's developer tools would ask for it.
     library = read_asset("vendor/chart.umd.min.js").partition("//# sourceMappingURL")[0]
     script, style = read_asset("assets/page.js"), read_asset("assets/page.css")
-    policy = (
-        f"default-src 'none'; script-src {_hash(library)} {_hash(script)}; style-src {_hash(style)}; "
-        "img-src data:; base-uri 'none'; form-action 'none'"
-    )
     environment = html_environment()
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters.update(
@@ -53,7 +49,7 @@ def write_page(
             for place, block in enumerate(blocks)
             if (charts := _charts_of(block))
         },
-        policy=policy,
+        policy=content_policy(style, library, script),
         style=Markup(style),
         scripts=[Markup(library), Markup(script)],
         version=FORMAT_VERSION,
@@ -70,6 +66,13 @@ def html_environment() -> Environment:
 @cache
 def read_asset(name: str) -> str:
     return files("peerwatt.report").joinpath(name).read_text(encoding="utf-8")
+
+
+def content_policy(style: str, *scripts: str) -> str:
+    """A Content-Security-Policy that allows this style and these scripts, and no network."""
+    script_src = f"script-src {' '.join(map(_hash, scripts))}; " if scripts else ""
+    rest = "img-src data:; base-uri 'none'; form-action 'none'"
+    return f"default-src 'none'; {script_src}style-src {_hash(style)}; {rest}"
 
 
 def _hash(source: str) -> str:

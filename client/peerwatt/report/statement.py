@@ -2,13 +2,11 @@
 
 import re
 import unicodedata
-from base64 import b64encode
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, tzinfo
 from functools import cache, lru_cache
-from hashlib import sha256
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
@@ -28,7 +26,7 @@ from peerwatt.market.terms import Terms
 from peerwatt.market.units import format_price
 from peerwatt.report.figures import with_data
 from peerwatt.report.numbers import show_kwh, show_money
-from peerwatt.report.page import html_environment, read_asset
+from peerwatt.report.page import content_policy, html_environment, read_asset
 from peerwatt.report.timeline import show_duration
 
 SLOT_PLACES = 6
@@ -41,7 +39,6 @@ _CLOSE_COLUMNS = (
 )
 _MOST_STEM_CHARACTERS = 50
 _RESERVED_ON_WINDOWS = re.compile(r"con|prn|aux|nul|(com|lpt)\w", re.IGNORECASE)
-_POLICY = "default-src 'none'; style-src 'sha256-{}'; img-src data:; base-uri 'none'; form-action 'none'"
 
 
 @dataclass(frozen=True)
@@ -152,7 +149,7 @@ def render_letter(
         with_currency=lambda amount: f"{t.number(show_money(amount, places))} {currency}".rstrip(),
         kwh=lambda wh: t.number(show_kwh(wh)),
         style=Markup(style),
-        policy=_POLICY.format(b64encode(sha256(style.encode()).digest()).decode()),
+        policy=content_policy(style),
     )
     return html.encode(errors="replace").decode()
 
@@ -253,11 +250,10 @@ def _common_cells(
     clocks, days, first = [_clock(start, zone) for start in starts], [], 0
     for day, group in groupby(day for day, _ in clocks):
         days.append((day, slice(first, first := first + len(list(group)))))
+    slots = np.frombuffer(table, np.int64).reshape(4, -1).T.tolist()
     tails = [
         f"<td>{_price(import_price)}<td>{_price(export_price)}<td>{imports}<td>{exports}".replace(".", point)
-        for export_price, import_price, imports, exports in np.frombuffer(table, np.int64)
-        .reshape(4, -1)
-        .T.tolist()
+        for export_price, import_price, imports, exports in slots
     ]
     return days, [f"<tr><th>{time}" for _, time in clocks], tails
 

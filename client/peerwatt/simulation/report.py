@@ -4,8 +4,6 @@ from collections.abc import Iterator, Sequence
 from datetime import timedelta
 from pathlib import Path
 
-import numpy as np
-
 from peerwatt.market.monthly import round_money
 from peerwatt.market.units import MONEY_DECIMALS, PRICE_DECIMALS
 from peerwatt.outputs.notebook import traded_by_slot
@@ -174,38 +172,24 @@ def _batteries(outcome: Outcome) -> Iterator[Block]:
     period, unit = outcome.period, f"{outcome.settings.currency} per kWh".strip()
     shown = slice(-MAX_BATTERY_SLOTS, None)
     starts = period.starts[shown]
-    band = [
-        Series(
-            name,
-            [
-                (start, band[side] / 10**PRICE_DECIMALS)
-                for start, band in zip(starts, period.bands[shown], strict=True)
-            ],
-            "steps",
-        )
-        for side, name in enumerate(("Export price", "Import price"))
-    ]
+    ends = [start + period.slot_seconds for start in starts]
+
+    def retail(name: str, side: int) -> Series:
+        prices = [band[side] / 10**PRICE_DECIMALS for band in period.bands[shown]]
+        return Series(name, list(zip(starts, prices, strict=True)), "steps")
+
+    band = retail("Export price", 0), retail("Import price", 1)
     traded = {one.name: traded_by_slot(one.history) for one in outcome.communities if one.trace.charge_wh}
     charts = []
     for community, name in owners[:MAX_BATTERY_CHARTS]:
         prices = {start: round(price, 5) for start, (_, price) in traded[community.name].items()}
-        charge_kwh = (np.array(community.trace.charge_wh[name][shown]) / 1000).tolist()
-        ends = [start + period.slot_seconds for start in starts]
+        charge_kwh = [wh / 1000 for wh in community.trace.charge_wh[name][shown]]
         series = [
             Series("Charge", list(zip(ends, charge_kwh, strict=True)), right=True),
             Series("Market price", [(start, prices.get(start)) for start in starts], "steps"),
         ]
-        charts.append(
-            Chart(
-                name,
-                "line",
-                series,
-                y_label=unit,
-                time=True,
-                band=(band[0], band[1]),
-                right_label="kWh stored",
-            )
-        )
+        chart = Chart(name, "line", series, y_label=unit, time=True, band=band, right_label="kWh stored")
+        charts.append(chart)
     note = (
         "What a member's battery and vehicle hold, beside the market's price and the retailer's two prices."
     )
