@@ -47,10 +47,6 @@ def late_forecast(model: str, past: Past, slots: range, settings: Settings) -> F
             weather={name: values[known] for name, values in past.weather.items()},
         )
         parts.append(astuple(forecaster.predict(arrived, range(asked[0], asked[-1] + 1))))
-    net_wh, consumption_wh, generation_wh, quantiles_wh = zip(*parts, strict=True)
-    return Forecast(
-        np.concatenate(net_wh),
-        np.concatenate(consumption_wh),
-        np.concatenate(generation_wh),
-        None if quantiles_wh[0] is None else np.concatenate(quantiles_wh),
-    )
+    # A model that gives only a point has None for the last channel, its quantiles.
+    channels = [channel for channel in zip(*parts, strict=True) if channel[0] is not None]
+    return Forecast(*map(np.concatenate, channels))

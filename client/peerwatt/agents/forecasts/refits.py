@@ -122,16 +122,11 @@ def _digest(past: Past, cutoff: int) -> bytes:
     """A fingerprint of everything that a fit at `cutoff` reads."""
     slots = np.arange(cutoff - (TRAINING_DAYS + LOOKBACK_DAYS) * past.day_slots, cutoff)
     names = sorted(past.weather)
-    digest = hashlib.sha256(
-        repr((past.start + cutoff * past.slot_seconds, past.slot_seconds, names)).encode()
-    )
+    layout = past.start + cutoff * past.slot_seconds, past.slot_seconds, names
+    digest = hashlib.sha256(repr(layout).encode())
     digest.update(past.utc_offsets.take(slots, mode="clip").tobytes())
-    for series in (
-        past.net_wh,
-        past.consumption_wh,
-        past.generation_wh,
-        *map(past.weather.__getitem__, names),
-    ):
+    channels = past.net_wh, past.consumption_wh, past.generation_wh
+    for series in (*channels, *(past.weather[name] for name in names)):
         digest.update(at(series, slots).tobytes())
     return digest.digest()
 

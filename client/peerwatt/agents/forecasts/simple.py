@@ -47,11 +47,8 @@ class RuleForecaster:
 
     def predict(self, past: Past, slots: range) -> Forecast:
         asked = np.arange(slots.start, slots.stop, slots.step)
-        net_wh, consumption_wh, generation_wh = (
-            self.rule(series, asked, past.day_slots)
-            for series in (past.net_wh, past.consumption_wh, past.generation_wh)
-        )
-        return Forecast(net_wh, consumption_wh, generation_wh)
+        channels = past.net_wh, past.consumption_wh, past.generation_wh
+        return Forecast(*(self.rule(series, asked, past.day_slots) for series in channels))
 
 
 def _mean_of_latest(series: Floats, slots: Ints, day_slots: int, weights: Sequence[int]) -> Floats:
