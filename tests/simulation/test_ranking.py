@@ -17,7 +17,7 @@ def of_book(name, *mechanisms):
 def of_run(net_wh, settlement, *mechanisms):
     settings = Settings(settlement=settlement, forecast="persistence", strategy="limit")
     scenario = prepare(grid_of(net_wh), settings)
-    return summarise_run([on_meters(scenario, settings, one).row for one in mechanisms], settlement == "pool")
+    return summarise_run([on_meters(scenario, settings, one)[0] for one in mechanisms], settlement == "pool")
 
 
 def test_a_book_is_won_by_the_greatest_gain_from_trade():

@@ -6,7 +6,7 @@ from decimal import Decimal
 from functools import partial
 from heapq import nlargest
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from peerwatt.errors import InputError
 from peerwatt.market import indices
@@ -37,13 +37,6 @@ SEARCHED_BOOKS = 3
 MISREPORTS_PER_BOOK = 100
 _MOST_POINTS = 500
 _MISREPORTS = "The misreport gain is the most found by changing one step's price, so it is a lower bound."
-
-
-class Result(NamedTuple):
-    """One mechanism's row over meter data, and some slots' Wh wanted less offered, each with its price."""
-
-    row: Row
-    competition: Sequence[tuple[int, float]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -154,7 +147,7 @@ def compare(
         raise InputError("--as-published is for a book: in a run, the market refuses a price outside a limit")
     scenario = prepare(data, settings, progress)
     results = in_parallel(partial(on_meters, scenario, settings), names, jobs, progress)
-    rows, competition = [one.row for one in results], [one.competition for one in results]
+    rows, competition = [row for row, _ in results], [points for _, points in results]
     searched = f"{_MISREPORTS} It is sought in the {SEARCHED_BOOKS} auctions with the most welfare at stake."
     summary = summarise_run(rows, pooled=settings.settlement != "retail")
     return Comparison(rows, summary, [*notes_on(scenario, settings), searched], competition, scenario.period)
@@ -179,8 +172,8 @@ def on_book(book: Book, mechanism: str, *, fee_bps: int = 0, as_published: bool 
     return {"mechanism": mechanism, **book_indices(book, trades, fee_bps), **_properties([properties])}
 
 
-def on_meters(scenario: Scenario, settings: Settings, mechanism: str) -> Result:
-    """What one mechanism makes of a run. Misreports are tried on the few books with most at stake."""
+def on_meters(scenario: Scenario, settings: Settings, mechanism: str) -> tuple[Row, list[tuple[int, float]]]:
+    """One mechanism's row and `competition`. Misreports are tried on the few books with most at stake."""
     outcome = play(scenario, replace(settings, mechanism=mechanism))
     slots = slots_of(outcome)
     books = [auction.book for slot in slots for auction in slot if auction.book.bids and auction.book.asks]
@@ -195,7 +188,7 @@ def on_meters(scenario: Scenario, settings: Settings, mechanism: str) -> Result:
         for slot in slots
         if (rate := indices.average_rate([trade for auction in slot for trade in auction.trades])) is not None
     ]
-    return Result(row | period_indices(outcome), competition[:: len(competition) // _MOST_POINTS + 1])
+    return row | period_indices(outcome), competition[:: len(competition) // _MOST_POINTS + 1]
 
 
 def _properties(measured: Sequence[Properties]) -> Row:

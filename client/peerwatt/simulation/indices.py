@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from functools import partial
 from itertools import groupby
 from operator import attrgetter
 from statistics import fmean, median
@@ -49,8 +48,8 @@ def book_indices(book: Book, trades: Sequence[Trade], fee_bps: int = 0) -> Row:
 
 def slots_of(outcome: Outcome) -> list[list[Auction]]:
     """The auctions of every community, grouped by slot."""
-    by_slot = partial(groupby, key=attrgetter("start"))
-    return [list(slot) for history in outcome.histories for _, slot in by_slot(history.auctions)]
+    start = attrgetter("start")
+    return [list(slot) for history in outcome.histories for _, slot in groupby(history.auctions, start)]
 
 
 def trade_indices(slots: Sequence[Sequence[Auction]], fee_bps: int) -> Row:

@@ -84,13 +84,13 @@ class SlotLoop:
         )
         self._names = [member.name for member in members]
         self._storing = [household for household in self._households if household.batteries]
-        self._load_wh = load_wh = np.array([member.load_wh for member in members])
+        load_wh = np.array([member.load_wh for member in members])
         self._trace = Trace(
             plan.terms,
             period,
             Accounts(plan),
             traded_wh=np.zeros(load_wh.shape, np.int64),
-            metered_wh=load_wh.copy(),
+            metered_wh=load_wh,
             shared_wh=np.zeros(load_wh.shape, np.int64),
             charge_wh={household.name: [] for household in self._storing},
         )
@@ -154,7 +154,8 @@ class SlotLoop:
 
     def _deliver(self, slot: int) -> None:
         start, trace = self._period.starts[slot], self._trace
-        loads = zip(self._households, self._load_wh[:, slot].tolist(), strict=True)
+        # Until now the slot's column has held the loads, batteries left out.
+        loads = zip(self._households, trace.metered_wh[:, slot].tolist(), strict=True)
         trace.metered_wh[:, slot] = metered_wh = [household.read(start, wh) for household, wh in loads]
         self._briefings.deliver(slot, metered_wh)
         for household in self._storing:
@@ -177,9 +178,7 @@ class SlotLoop:
     def _settle_with_retailer(self, slot: int, readings: dict[str, int], unread: Sequence[str]) -> None:
         trace = self._trace
         traded_wh = trace.traded_wh[:, slot]
-        traders = [name for name, wh in zip(self._names, traded_wh.tolist(), strict=True) if wh]
-        read = {name: readings[name] for name in traders if name in readings}
-        trace.accounts.deliver(slot, self._venue.deliver(slot, read) if traders else {}, unread)
+        trace.accounts.deliver(slot, self._venue.deliver(slot, readings) if traded_wh.any() else {}, unread)
         # A member shares as much of its trade as its meter shows. The delivery charge covers the rest.
         metered_wh = np.nan_to_num(trace.metered_wh[:, slot]).round()
         trace.shared_wh[:, slot] = metered_wh.clip(np.minimum(traded_wh, 0), np.maximum(traded_wh, 0))

@@ -5,7 +5,6 @@ variable: a battery that could burn energy at a negative price by charging and d
 below its reserve, a trip that could empty a vehicle, and a slot whose import price is below its export price.
 """
 
-from collections import Counter
 from collections.abc import Sequence
 from copy import copy
 from typing import NamedTuple
@@ -81,15 +80,13 @@ def least_bill(members: Sequence[Member], period: Period) -> Optimum:
 def _owners(members: Sequence[Member], shared: _Mask, floors: Floats) -> list[tuple[Member, int]]:
     """The members with batteries, and how many each stands for. In a convex problem, equals act alike."""
     convex = shared.all() and (floors >= 0).all()
-    firsts: dict[object, Member] = {}
-    counts: Counter[object] = Counter()
+    equals: dict[object, list[Member]] = {}
     for member in members:
         battery = member.settings.battery
         plain = battery and not member.settings.vehicle and battery.initial_kwh >= battery.reserve_kwh
         kind = battery if convex and plain and not np.isnan(member.load_wh).any() else member.name
-        firsts.setdefault(kind, member)
-        counts[kind] += 1
-    return [(member, counts[kind]) for kind, member in firsts.items()]
+        equals.setdefault(kind, []).append(member)
+    return [(group[0], len(group)) for group in equals.values()]
 
 
 _Term = tuple[Ints, ArrayLike]

@@ -133,18 +133,18 @@ class Community:
 
     # They can take seconds, so a comparison, which shows no baselines, never works them out.
     @cached_property
-    def _yardsticks(self) -> Yardsticks:
-        return self.yardsticks or Yardsticks(self.homes, self.trace.period)
+    def _baselines(self) -> tuple[Optimum, dict[str, int]]:
+        return (self.yardsticks or Yardsticks(self.homes, self.trace.period)).results
 
     @property
     def optimum(self) -> Optimum:
         """The least bill with perfect foresight, and a note if it is missing or only a lower bound."""
-        return self._yardsticks.optimum
+        return self._baselines[0]
 
     @property
     def bills_planning_alone(self) -> dict[str, int]:
         """For each member whose batteries plan, its bill if they planned with no community."""
-        return self._yardsticks.bills_planning_alone
+        return self._baselines[1]
 
 
 @dataclass(frozen=True, repr=False)

@@ -32,7 +32,7 @@ def summarise_book(rows: Sequence[Row]) -> list[str]:
         if _figure(bottom, "volume_wh") < _figure(top, "volume_wh"):
             cause = f"traded {bottom['volume_wh']:,} Wh against {top['volume_wh']:,} Wh"
         lines.append(f"Last: {_names(worst)} gained {_show(gain(bottom))}. {bottom['mechanism']} {cause}.")
-    return [*lines, *_tie_breaks(best), *_caveats(rows)]
+    return [*lines, *_remarks(best, rows)]
 
 
 def summarise_run(rows: Sequence[Row], pooled: bool) -> list[str]:
@@ -61,7 +61,7 @@ def summarise_run(rows: Sequence[Row], pooled: bool) -> list[str]:
     if len(fairest) < len(best):
         count = fairest[0]["members_worse_off"] or "none"
         lines.append(f"Of the best, {_names(fairest)} left the fewest members worse off: {count}.")
-    return [*lines, *_tie_breaks(best), *_caveats(rows)]
+    return [*lines, *_remarks(best, rows)]
 
 
 def _cause(row: Row, top: Row, pooled: bool) -> str:
@@ -84,14 +84,11 @@ def _cause(row: Row, top: Row, pooled: bool) -> str:
     return f"Beside {top['mechanism']}, {row['mechanism']} {cause}."
 
 
-def _tie_breaks(best: Sequence[Row]) -> Iterator[str]:
+def _remarks(best: Sequence[Row], rows: Sequence[Row]) -> Iterator[str]:
     honest = _leaders(best, lambda row: -_figure(row, "misreport_gain"))
     if len(honest) < len(best):
         gain = _show(_figure(honest[0], "misreport_gain"))
         yield f"Of the best, {_names(honest)} gave the smallest reward found for misstating a price: {gain}."
-
-
-def _caveats(rows: Sequence[Row]) -> Iterator[str]:
     if subsidised := [row for row in rows if row["budget"] == "deficit" or _figure(row, "subsidy")]:
         yield f"{_names(subsidised)} needed a subsidy, which is not counted here."
     if breaching := [row for row in rows if not row["individually_rational"]]:

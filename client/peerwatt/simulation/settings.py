@@ -10,7 +10,7 @@ from typing import Any
 from peerwatt.agents.forecasts import make_forecaster
 from peerwatt.agents.settings import DEFAULT_FORECAST, DEFAULT_STRATEGY, MemberSettings
 from peerwatt.agents.strategies import find_strategy
-from peerwatt.errors import InputError
+from peerwatt.errors import InputError, located
 from peerwatt.market.mechanisms import find_mechanism
 from peerwatt.market.orders import Band
 from peerwatt.market.rounds import Closing
@@ -155,12 +155,8 @@ class Settings:
         """The fee on trade between communities, in millionths per kWh. None if they do not trade."""
         if self.between_communities is None:
             return None
-        try:
+        with located(None, "the fee between communities is a price per kWh, such as 0.02"):
             fee = parse_price(str(self.between_communities))
-        except InputError as error:
-            raise InputError(
-                f"the fee between communities is a price per kWh, such as 0.02: {error}"
-            ) from None
         if fee < 0:
             raise InputError(
                 f"the fee between communities cannot be negative, as {self.between_communities} is"

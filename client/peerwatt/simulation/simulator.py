@@ -27,8 +27,6 @@ from peerwatt.simulation.venue import Plan, Venue
 from peerwatt.simulation.yardsticks import Yardsticks
 from peerwatt.tariffs.tariff import slot_warnings
 
-VenueFactory = Callable[[Plan], Venue]
-
 
 def simulate(
     meters: MeterData,
@@ -71,7 +69,7 @@ def play(
     scenario: Scenario,
     settings: Settings,
     *,
-    venue: VenueFactory = MemoryVenue,
+    venue: Callable[[Plan], Venue] = MemoryVenue,
     progress: Progress | None = None,
     keep_auctions: bool = True,
     start_yardsticks: bool = False,

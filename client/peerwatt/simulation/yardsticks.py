@@ -40,16 +40,9 @@ class Yardsticks:
             work += [partial(bills_planning_alone, owners[first::groups], period) for first in range(groups)]
             self._started = in_background(work)
 
-    @property
-    def optimum(self) -> Optimum:
-        return self._results[0]
-
-    @property
-    def bills_planning_alone(self) -> dict[str, int]:
-        return self._results[1]
-
     @cached_property
-    def _results(self) -> tuple[Optimum, dict[str, int]]:
+    def results(self) -> tuple[Optimum, dict[str, int]]:
+        """The `least_bill`, and the owners' `bills_planning_alone`."""
         self.start(busy_cores=0)
         if self._started is None:
             return least_bill(self._members, self._period), bills_planning_alone(self._owners, self._period)
