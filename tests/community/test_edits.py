@@ -47,6 +47,16 @@ def test_a_key_that_never_counted_is_replaced_in_its_row_and_a_leaver_can_return
     ]
 
 
+def test_a_leavers_planned_change_of_meter_goes_so_that_no_row_waits_for_a_new_key(tmp_path):
+    path = tmp_path / "members.csv"
+    path.write_text(f"name,address,meter,from\nAnn,{A},1,\nAnn,{A},2,2027-03-01\nBo,{B},3,2027-03-01\n")
+    with drafting(path, UTC) as draft:
+        for key in (A, B):
+            end_key(draft, key, NOW)
+        draft.save()
+    assert path.read_text().splitlines()[1:] == [f"Ann,{A},1,,2027-01-15T08:00:00+00:00", "Bo,,3,2027-03-01,"]
+
+
 def test_a_file_that_was_saved_meanwhile_is_not_overwritten(tmp_path):
     path = tmp_path / "members.csv"
     path.write_text("name,address,meter\n")

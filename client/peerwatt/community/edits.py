@@ -69,6 +69,9 @@ class RegisterDraft:
         fields = {name: getattr(row, name) for name in _FIELDS}
         self._fill(self._added[-1], {name: value for name, value in fields.items() if value is not None})
 
+    def drop(self, row: Membership) -> None:
+        self._changed[row.line] = []
+
     def save(self) -> MemberRegister:
         """Replaces the file, unless the new text would not read. Returns the register as it then is."""
         if not (self._changed or self._added):
@@ -131,8 +134,8 @@ class RegisterDraft:
 
     def _text(self) -> str:
         lines = list(self._lines)
-        for line in sorted(self._changed, reverse=True):
-            lines[line - 1 : line - 1 + self._record(line)[1]] = [self._joined(self._changed[line])]
+        for line, cells in sorted(self._changed.items(), reverse=True):
+            lines[line - 1 : line - 1 + self._record(line)[1]] = [self._joined(cells)] if cells else []
         text = "".join(lines).removesuffix("\x1a")
         text += "" if text.endswith(("\n", "\r")) else self._newline
         text += "".join(map(self._joined, self._added))
@@ -202,10 +205,12 @@ def _is_new_meter(last: Membership, new: Membership) -> bool:
 
 
 def end_key(draft: RegisterDraft, address: str, now: int) -> None:
-    """Ends a key's rows at `now`. A row that would only start later loses its address instead."""
+    """Ends a key's rows at `now`. One that has not begun goes, or loses its address if it is the first."""
     for row in draft.register.rows:
         if row.address == address and not row.has_ended(now):
-            if row.start is not None and row.start >= now:
+            if row.start is None or row.start < now:
+                draft.change(row, end=now)
+            elif row == draft.register.named(row.name)[0]:
                 draft.change(row, address="")
             else:
-                draft.change(row, end=now)
+                draft.drop(row)
