@@ -57,6 +57,15 @@ def test_a_leavers_planned_change_of_meter_goes_so_that_no_row_waits_for_a_new_k
     assert path.read_text().splitlines()[1:] == [f"Ann,{A},1,,2027-01-15T08:00:00+00:00", "Bo,,3,2027-03-01,"]
 
 
+def test_a_leavers_later_row_stays_if_it_ends_a_mandate(tmp_path):
+    path = tmp_path / "members.csv"
+    path.write_text(f"name,address,meter,from,mandate\nAnn,{A},1,,M-1\nAnn,{A},2,2027-03-01\n")
+    with drafting(path, UTC) as draft:
+        end_key(draft, A, NOW)
+        draft.save()
+    assert path.read_text().splitlines()[2] == "Ann,,2,2027-03-01,,"
+
+
 def test_a_file_that_was_saved_meanwhile_is_not_overwritten(tmp_path):
     path = tmp_path / "members.csv"
     path.write_text("name,address,meter\n")

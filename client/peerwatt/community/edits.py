@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import datetime, tzinfo
+from itertools import chain, repeat
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -63,14 +64,17 @@ class RegisterDraft:
 
     def add(self, row: Membership) -> None:
         """Adds a row. One that was made from an earlier row gets that row's cells for billing."""
-        earlier = self._record(row.line)[0] if row.line else []
-        kept = [is_billing_column(column.name) for column in self._table.columns]
-        self._added.append([cell if keep else "" for cell, keep in zip(earlier, kept, strict=False)])
+        self._added.append(self.billing_cells(row) if row.line else [])
         fields = {name: getattr(row, name) for name in _FIELDS}
         self._fill(self._added[-1], {name: value for name, value in fields.items() if value is not None})
 
     def drop(self, row: Membership) -> None:
         self._changed[row.line] = []
+
+    def billing_cells(self, row: Membership) -> list[str]:
+        """A cell for each column, empty unless it is for billing."""
+        cells = zip(self._table.columns, chain(self._record(row.line)[0], repeat("")), strict=False)
+        return [cell if is_billing_column(column.name) else "" for column, cell in cells]
 
     def save(self) -> MemberRegister:
         """Replaces the file, unless the new text would not read. Returns the register as it then is."""
@@ -205,12 +209,16 @@ def _is_new_meter(last: Membership, new: Membership) -> bool:
 
 
 def end_key(draft: RegisterDraft, address: str, now: int) -> None:
-    """Ends a key's rows at `now`. One that has not begun goes, or loses its address if it is the first."""
+    """Ends a key's rows at `now`. One that has not begun goes, so that it does not wait for a new key.
+
+    It only loses its address if it is a name's first, or if to delete it would bring back other bank details.
+    """
     for row in draft.register.rows:
         if row.address == address and not row.has_ended(now):
-            if row.start is None or row.start < now:
+            begun = [one for one in draft.register.named(row.name) if one.start is None or one.start < now]
+            if row in begun:
                 draft.change(row, end=now)
-            elif row == draft.register.named(row.name)[0]:
-                draft.change(row, address="")
-            else:
+            elif begun and draft.billing_cells(row) == draft.billing_cells(begun[-1]):
                 draft.drop(row)
+            else:
+                draft.change(row, address="")
