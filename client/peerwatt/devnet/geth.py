@@ -9,6 +9,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+from platformdirs import user_cache_path
+
 from peerwatt.errors import InputError, file_must_be
 from peerwatt.files.output import exclusively
 
@@ -35,7 +37,7 @@ def find_geth(named: Path | None = None, notify: Callable[[str], None] = lambda 
         named = Path(os.environ[VARIABLE])
     if named is not None:
         return _checked(named)
-    cached, passed_over = _cache_folder() / "geth", ""
+    cached, passed_over = user_cache_path("peerwatt") / f"geth-{VERSION}" / "geth", ""
     for candidate in filter(None, (shutil.which(cached), shutil.which("geth"))):
         try:
             return _checked(Path(candidate))
@@ -54,10 +56,6 @@ def find_geth(named: Path | None = None, notify: Callable[[str], None] = lambda 
             )
             _build(go, cached)
     return _checked(cached)
-
-
-def _cache_folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "peerwatt" / f"geth-{VERSION}"
 
 
 def _checked(path: Path) -> Geth:
