@@ -76,7 +76,7 @@ def live_demo(
     """Runs `slots` slots in the empty `folder`. No process is left when the block ends, however it ends."""
     if slots > MAX_SLOTS:
         raise InputError(f"the demo runs at most {MAX_SLOTS} slots")
-    with _interruptible() as shield:
+    with handling(ENDING, _interrupt):
         try:
             tell("Starting three validators")
             devnet = network.up(folder / "devnet", notify=tell)
@@ -90,7 +90,7 @@ def live_demo(
                 run.deliver()
             yield run.shown()
         finally:
-            shield()
+            _shield()
             if (folder / "devnet" / PLAN_FILE).exists():
                 network.down(folder / "devnet")
 
@@ -257,17 +257,12 @@ class _Run:
         self._tell(line)
 
 
-@contextmanager
-def _interruptible() -> Iterator[Callable[[], None]]:
-    """Makes SIGTERM and a closed terminal act as Ctrl-C does. Yields a function that turns all off."""
+def _interrupt(*_: object) -> None:
+    """Makes SIGTERM and a closed terminal act as Ctrl-C does, once."""
+    _shield()
+    raise KeyboardInterrupt
 
-    def shield() -> None:
-        for number in ENDING:
-            signal.signal(number, signal.SIG_IGN)
 
-    def interrupt(*_: object) -> None:
-        shield()
-        raise KeyboardInterrupt
-
-    with handling(ENDING, interrupt):
-        yield shield
+def _shield() -> None:
+    for number in ENDING:
+        signal.signal(number, signal.SIG_IGN)
