@@ -190,7 +190,7 @@ def test_an_index_of_another_version_or_in_no_folder_is_refused(url, stage, tmp_
     [path] = tmp_path.glob("*.sqlite")
     with closing(sqlite3.connect(path)) as database:
         database.execute("PRAGMA user_version = 2")
-    with pytest.raises(InputError, match="has format version 2, .*: delete it"):
+    with pytest.raises(InputError, match=r"has format version 2, .*: delete it"):
         audit_node(url, stage.market.address, index=tmp_path)
     with pytest.raises(InputError, match="cannot be used as an index"):
         audit_node(url, stage.market.address, index=path)
