@@ -20,6 +20,8 @@ from scripts.build_contracts import ROOT, read_sources
 from scripts.tools import installed
 
 Z3_VERSION = "4.15.4.0"
+SEEDS = 10
+"""z3's search depends on the names in a query, which any edit can shift. So these seeds share its time."""
 PROOFS = "tests/contracts/proofs/Solvency.sol"
 CHECKER = {
     "engine": "bmc",
@@ -50,11 +52,12 @@ def check(sources: Mapping[str, str], seconds: int) -> dict[str, Any]:
         "sources": {name: {"content": text} for name, text in sources.items()},
         "settings": {"outputSelection": {}, "modelChecker": CHECKER},
     }
-    z3 = [str(installed("z3-solver", Z3_VERSION, "z3")), "-in", f"-T:{seconds}"]
+    z3 = [str(installed("z3-solver", Z3_VERSION, "z3")), "-in", f"-T:{max(seconds // SEEDS, 1)}"]
+    solvers = [[*z3, f"smt.random_seed={seed}"] for seed in range(SEEDS)]
     ran = subprocess.run(
         [ROOT / "scripts" / "solc.js"],
         input=json.dumps(request),
-        env=os.environ | {"SOLC_SMT_SOLVER": json.dumps(z3)},
+        env=os.environ | {"SOLC_SMT_SOLVERS": json.dumps(solvers)},
         capture_output=True,
         text=True,
         check=True,
