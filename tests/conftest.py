@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from peerwatt.cli import main
+from tests.support.nodes import free_port
 
 pytest.register_assert_rewrite("tests.support.rig", "tests.support.soak")
 
@@ -23,6 +24,14 @@ settings.load_profile("seeded")
 def _no_real_state(tmp_path_factory):
     """Journals and marks of the fixtures that tests share stay out of the user's own folder."""
     os.environ["XDG_STATE_HOME"] = str(tmp_path_factory.mktemp("state"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _claimed_devnet_ports():
+    """Another devnet could otherwise draw the port of a validator that is stopped, or has yet to start."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("peerwatt.devnet.plan.free_ports", lambda count: [free_port() for _ in range(count)])
+        yield
 
 
 @pytest.fixture(autouse=True)
